@@ -1,0 +1,42 @@
+"""Max-Weight for channels with memory."""
+
+import numpy as np
+
+from aoi_gym import checks
+from aoi_gym.baseline import Baseline
+from aoi_gym.scenario import Scenario
+from aoi_gym.spaces import MAX_FEEDBACK, Floats, Ints
+
+from .max_weight import heaviest
+
+
+class FeedbackMaxWeight(Baseline):
+    """Max-Weight with a running estimate of who can hear, in place of the long-run rate.
+
+    The estimate averages the last `feedback` slots, each counting `decay` times the one after it,
+    with the long-run rate standing in for all earlier ones. It falls geometrically in an outage,
+    faster than the weight of the user's age grows, so the others are not starved.
+
+    Make the env with the same `feedback`.
+    """
+
+    def __init__(self, scenario: Scenario | str, *, feedback: int = 32, decay: float = 0.7) -> None:
+        super().__init__(scenario)
+        self.feedback = checks.whole("feedback", feedback, 1, MAX_FEEDBACK)
+        decay = checks.number("decay", decay, 0.01, 1)
+        self._shares = (1 - decay) * decay ** np.arange(self.feedback)
+        self._earlier = decay**self.feedback
+        self._long_run = 1 - np.array(self.scenario.erasure)
+
+    def choose(self, observations: Floats) -> Ints:
+        count, users = len(observations), self._users
+        # Only holders may lie between the ages and the feedback.
+        start = observations.shape[1] - self.feedback * users
+        if start not in (self._least_size, users * (2 + users)):
+            raise ValueError(
+                f"Make the env and FeedbackMaxWeight with one feedback, {self.feedback}."
+            )
+        recent = observations[:, start:].reshape(count, -1, users)
+        before_start = self._earlier + self._shares @ (recent == 0)
+        hears = self._shares @ (recent > 0) + before_start * self._long_run
+        return heaviest(observations, hears * self.scenario.weights)

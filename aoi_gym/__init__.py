@@ -1,0 +1,64 @@
+"""Age of Information over a lossy broadcast channel: an environment that knows the optimum."""
+
+from importlib import import_module
+from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from aoi_gym.dynamics import Action
+from aoi_gym.scenario import SCENARIOS, Scenario
+
+# Started in the checkout, Python finds this folder first. The install holds the other subpackages.
+__path__ = extend_path(__path__, __name__)
+__version__ = "0.1.0"
+__all__ = [
+    "SCENARIOS",
+    "Action",
+    "OutOfReachError",
+    "Scenario",
+    "Score",
+    "Solution",
+    "evaluate",
+    "export_problem",
+    "simulate",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from aoi_gym.exact.problem import export_problem
+    from aoi_gym.exact.solver import OutOfReachError, Solution, solve
+    from aoi_gym.scoring.evaluation import evaluate
+    from aoi_gym.scoring.score import Score
+    from aoi_gym.scoring.simulation import simulate
+else:
+    # These need numba or scipy, which a script that only makes the env should not wait for.
+    _LAZY = {
+        "export_problem": "exact.problem",
+        "OutOfReachError": "exact.solver",
+        "Solution": "exact.solver",
+        "solve": "exact.solver",
+        "evaluate": "scoring.evaluation",
+        "Score": "scoring.score",
+        "simulate": "scoring.simulation",
+    }
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'aoi_gym' has no attribute {name!r}")
+        return getattr(import_module(f"aoi_gym.{_LAZY[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})
+
+
+for _name in ("Broadcast", "ManyUsers"):
+    gymnasium.register(
+        f"AoI{_name}-v0",
+        entry_point=f"aoi_gym.envs.single:{_name}Env",
+        vector_entry_point=f"aoi_gym.envs.vector:{_name}VectorEnv",
+        max_episode_steps=1000,
+        # The envs check their own input, and each of these wrappers slows every step.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -1,0 +1,8 @@
+"""Who hears each slot: memoryless losses, bursts, a recorded trace, or your own `Channel`."""
+
+from aoi_gym.channels.base import Channel
+from aoi_gym.channels.gilbert_elliott import GilbertElliott
+from aoi_gym.channels.memoryless import Memoryless
+from aoi_gym.channels.trace import Trace
+
+__all__ = ["Channel", "GilbertElliott", "Memoryless", "Trace"]

@@ -1,0 +1,101 @@
+"""Losses in bursts: each user's link moves between a good and a bad state."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from aoi_gym import checks
+from aoi_gym.channels.base import Channel, Receptions, loss_rates
+
+PerUser = float | Sequence[float]
+
+
+@dataclass(frozen=True, init=False)
+class GilbertElliott(Channel):
+    """Independent two-state links, each started in its long-run distribution.
+
+    In a slot, a good link turns bad with probability `to_bad` and a bad one recovers with
+    probability `to_good`. The link then loses the slot with probability `good_erasure` or
+    `bad_erasure`. Each argument is one value a user, or one for all; if all are single values,
+    there are two users.
+    """
+
+    to_bad: tuple[float, ...]
+    to_good: tuple[float, ...]
+    good_erasure: tuple[float, ...]
+    bad_erasure: tuple[float, ...]
+
+    def __init__(
+        self,
+        to_bad: PerUser,
+        to_good: PerUser,
+        good_erasure: PerUser = 0.0,
+        bad_erasure: PerUser = 1.0,
+    ) -> None:
+        given = {
+            "to_bad": to_bad,
+            "to_good": to_good,
+            "good_erasure": good_erasure,
+            "bad_erasure": bad_erasure,
+        }
+        users = next((np.size(value) for value in given.values() if np.ndim(value)), 2)
+        for name, value in given.items():
+            values = value if np.ndim(value) else [value] * users
+            object.__setattr__(self, name, checks.probabilities(name, values, users))
+        if 0 in self.to_good:
+            raise ValueError("to_good must be above 0, or a bad link never recovers.")
+        bad = self._bad_share()
+        rates = (1 - bad) * self.good_erasure + bad * self.bad_erasure
+        object.__setattr__(self, "erasure", loss_rates(rates))
+
+    @classmethod
+    def from_bursts(cls, erasure: Sequence[float], burst_length: float) -> Self:
+        """The channel with these loss rates whose runs of losses last `burst_length` on average."""
+        rates = np.array(loss_rates(erasure))
+        odds = rates / (1 - rates)
+        length = checks.number(
+            "At these loss rates, burst_length", burst_length, max(1, *odds), 1e9
+        )
+        return cls((odds / length).tolist(), 1 / length)
+
+    @property
+    def burst_length(self) -> tuple[float, ...]:
+        """Each user's mean run of consecutive losses; 0 for a user who loses nothing."""
+        bad, good_loss, bad_loss = self._bad_share(), self.good_erasure, np.array(self.bad_erasure)
+        loss_after_good = good_loss + self.to_bad * (bad_loss - good_loss)
+        loss_after_bad = bad_loss - self.to_good * (bad_loss - good_loss)
+        ends = (1 - bad) * good_loss * (1 - loss_after_good) + bad * bad_loss * (1 - loss_after_bad)
+        return tuple((self.erasure / np.where(ends > 0, ends, 1)).tolist())
+
+    def draw(
+        self, rng: np.random.Generator, slots: int, lanes: int, memory: Receptions | None
+    ) -> tuple[Receptions, Receptions]:
+        users = len(self.erasure)
+        was_bad = rng.random((lanes, users)) < self._bad_share() if memory is None else memory
+        uniform = rng.random((slots, 2, lanes, users))
+        bad = _walk(
+            was_bad, uniform[:, 0] < self.to_bad, uniform[:, 0] < 1 - np.array(self.to_good)
+        )
+        return uniform[:, 1] >= np.where(bad, self.bad_erasure, self.good_erasure), bad[-1]
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "gilbert-elliott", **{k: list(v) for k, v in asdict(self).items()}}
+
+    def _bad_share(self) -> np.ndarray:
+        return np.array(self.to_bad) / np.add(self.to_bad, self.to_good)
+
+
+def _walk(start: Receptions, from_good: Receptions, from_bad: Receptions) -> Receptions:
+    """Whether the link is bad in each slot, given where each slot would take either state.
+
+    No loop over slots is needed: a slot either sets the state, keeps it or flips it, so the state
+    is the last one set, flipped by the flips since.
+    """
+    flipped = np.logical_xor.accumulate(from_good & ~from_bad)
+    slot = np.arange(1, len(from_good) + 1, dtype=np.int32)[:, None, None]
+    last_set = np.maximum.accumulate(slot * (from_good == from_bad))
+    unflipped = np.concatenate([start[None], from_good ^ flipped])
+    bad: Receptions = np.take_along_axis(unflipped, last_set, axis=0) ^ flipped
+    return bad

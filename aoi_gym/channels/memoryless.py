@@ -1,0 +1,69 @@
+"""The paper's channel: every slot is drawn afresh."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aoi_gym import checks
+from aoi_gym.channels.base import Channel, Receptions, loss_rates
+
+
+@dataclass(frozen=True, init=False)
+class Memoryless(Channel):
+    """User i loses a slot with probability `erasure[i]`.
+
+    Two users both lose it with probability `joint_erasure`. By default, and always with more than
+    two users, losses are independent.
+    """
+
+    erasure: tuple[float, ...]
+    joint_erasure: float = 0.0
+
+    def __init__(self, erasure: Sequence[float], joint_erasure: float | None = None) -> None:
+        rates = loss_rates(erasure)
+        object.__setattr__(self, "erasure", rates)
+        object.__setattr__(self, "joint_erasure", _joint_loss(rates, joint_erasure))
+
+    def draw(
+        self, rng: np.random.Generator, slots: int, lanes: int, memory: None
+    ) -> tuple[Receptions, None]:
+        if len(self.erasure) > 2:
+            return rng.random((slots, lanes, len(self.erasure))) >= self.erasure, None
+        # Each user loses an interval of one uniform draw, and the two overlap by the joint loss.
+        first, second = self.erasure
+        start = first - self.joint_erasure
+        uniform = rng.random((slots, lanes))
+        # Two flags written as one 16-bit word: much faster than two strided writes.
+        pairs = ((uniform < start) | (uniform >= start + second)).astype("<u2")
+        pairs <<= 8
+        pairs |= uniform >= first
+        return pairs.view(np.bool_).reshape(slots, lanes, 2), None
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "memoryless"}
+
+
+def joint_range(erasure: Sequence[float]) -> tuple[float, float]:
+    """The least and the most joint loss that two users' loss rates allow."""
+    return max(0.0, erasure[0] + erasure[1] - 1), min(erasure)
+
+
+def _joint_loss(erasure: tuple[float, ...], given: float | None) -> float:
+    independent = math.prod(erasure)
+    if given is None:
+        return independent
+    if len(erasure) > 2:
+        if abs(checks.number("joint_erasure", given) - independent) > checks.ROUNDING:
+            raise ValueError(
+                "With more than two users losses are independent: leave joint_erasure out, "
+                "or pass a channel of your own."
+            )
+        return independent
+    low, high = joint_range(erasure)
+    try:
+        return checks.number("joint_erasure", given, low, high)
+    except ValueError as error:
+        raise ValueError(f"No such channel: with erasure {erasure}, {error}") from None

@@ -1,0 +1,95 @@
+"""A recorded pattern of receptions, played back."""
+
+import hashlib
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from aoi_gym import checks
+from aoi_gym.channels.base import Channel, Receptions
+from aoi_gym.channels.trace_file import read_trace
+from aoi_gym.dynamics import MAX_USERS
+
+
+class Trace(Channel):
+    """Replays `heard`, a table of 1 and 0 with a row a slot and a column a receiver.
+
+    The first lane starts at the first row and any others at random rows. After the last row
+    comes the first again.
+    """
+
+    def __init__(self, heard: ArrayLike, receivers: Sequence[str] | None = None) -> None:
+        table = np.asarray(heard)
+        if table.ndim != 2 or not len(table) or not 2 <= table.shape[1] <= MAX_USERS:
+            raise ValueError(
+                f"A trace needs a row a slot and a column for each of 2 to {MAX_USERS} receivers, "
+                f"not shape {table.shape}. To read a file, use Trace.read."
+            )
+        if table.dtype != np.bool_ and not np.isin(table, (0, 1)).all():
+            raise ValueError("A trace holds only 1 (heard) and 0 (lost).")
+        self.heard: Receptions = np.array(table, np.bool_, order="C")
+        self.heard.flags.writeable = False
+        names = range(1, table.shape[1] + 1) if receivers is None else receivers
+        self.receivers = tuple(map(str, checks.listed("receivers", names, table.shape[1])))
+        self.erasure = tuple(1 - np.count_nonzero(column) / len(self) for column in self.heard.T)
+        if 1 in self.erasure:
+            deaf = self.receivers[self.erasure.index(1)]
+            raise ValueError(
+                f"Receiver {deaf!r} hears none of these {len(self):,} slots. Choose another."
+            )
+
+    @classmethod
+    def read(cls, path: str | PathLike[str], receivers: Sequence[str] | None = None) -> Self:
+        """Read a table or a reception log. Name the `receivers` if the file has more than two."""
+        return cls(*read_trace(path, receivers))
+
+    def __len__(self) -> int:
+        return len(self.heard)
+
+    def __repr__(self) -> str:
+        return f"Trace({len(self):,} slots, receivers={self.receivers})"
+
+    @property
+    def joint_erasure(self) -> float:
+        return 1 - np.count_nonzero(self.heard.any(axis=1)) / len(self)
+
+    @property
+    def burst_length(self) -> tuple[float, ...]:
+        """Each receiver's mean run of consecutive losses; 0 for one that loses nothing."""
+        return tuple(float(runs.mean()) if len(runs) else 0.0 for runs in self._bursts())
+
+    @property
+    def longest_burst(self) -> tuple[int, ...]:
+        return tuple(int(runs.max(initial=0)) for runs in self._bursts())
+
+    def split(self, share: float) -> tuple[Self, Self]:
+        """The first `share` of the slots, and the rest."""
+        cut = round(len(self) * checks.number("The share of a trace", share))
+        if not 0 < cut < len(self):
+            raise ValueError(
+                f"A share of {share:g} of {len(self):,} slots leaves one part empty. "
+                "Choose a share between 0 and 1, or a longer trace."
+            )
+        first, rest = (type(self)(part, self.receivers) for part in np.split(self.heard, [cut]))
+        return first, rest
+
+    def draw(
+        self, rng: np.random.Generator, slots: int, lanes: int, memory: NDArray[np.int64] | None
+    ) -> tuple[Receptions, NDArray[np.int64]]:
+        rows = np.append(0, rng.integers(len(self), size=lanes - 1)) if memory is None else memory
+        return self.heard[(rows + np.arange(slots)[:, None]) % len(self)], rows + slots
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "trace",
+            "receivers": list(self.receivers),
+            "slots": len(self),
+            "sha256": hashlib.sha256(self.heard.data).hexdigest(),
+        }
+
+    def _bursts(self) -> list[NDArray[np.intp]]:
+        edges = (np.flatnonzero(np.diff(c, prepend=True, append=True)) for c in self.heard.T)
+        return [at[1::2] - at[::2] for at in edges]

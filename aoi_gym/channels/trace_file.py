@@ -1,0 +1,2 @@
+def read_trace(path, receivers):
+    raise NotImplementedError

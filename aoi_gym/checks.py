@@ -1,0 +1,68 @@
+"""Checks of users' input. Each error names the cause and the cure."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+ROUNDING = 1e-9
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
+    """`value` as a float from `low` to `high`, allowing for rounding at the ends."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+    if not low - ROUNDING * min(1.0, low or 1.0) <= float(value) <= high + ROUNDING:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {float(value):g}.")
+    return min(max(float(value), low), high)
+
+
+def whole(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """`value` as an int from `low` to `high`. A float such as 1e6 will do."""
+    is_whole = isinstance(value, Integral) or (
+        isinstance(value, Real) and float(value).is_integer()
+    )
+    if isinstance(value, bool) or not is_whole or not low <= value <= high:
+        span = f"of {low:,} or more" if high == math.inf else f"from {low:,} to {high:,.0f}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def listed(name: str, values: Any, size: int | None = None) -> list[Any]:
+    """`values` as a list, of `size` items if that is given."""
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, str | bytes | dict | set) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a list of {size or 'several'} values, not {values!r}.")
+    items = list(values)
+    if size is not None and len(items) != size:
+        raise ValueError(f"{name} must have {size} values, not {len(items)}: {values!r}.")
+    return items
+
+
+def probabilities(name: str, values: Any, size: int | None = None) -> tuple[float, ...]:
+    return tuple(number(f"Each value of {name}", value) for value in listed(name, values, size))
+
+
+def distribution(name: str, values: Any, size: int | None = None) -> tuple[float, ...]:
+    """Probabilities that sum to 1."""
+    shares = probabilities(name, values, size)
+    total = math.fsum(shares)
+    if abs(total - 1) > 1e-6:
+        scaled = ", ".join(f"{share / total:.7g}" for share in shares) if total else ""
+        cure = f" In the same proportions they are ({scaled})." if total else ""
+        raise ValueError(f"{name} must sum to 1, but {shares} sum to {total:.7g}.{cure}")
+    return shares if abs(total - 1) < 1e-12 else tuple(share / total for share in shares)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among `known`, with the nearest one."""
+    names = list(known)
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.4)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")

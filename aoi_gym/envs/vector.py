@@ -1,0 +1,123 @@
+"""The native vector envs, which `gym.make_vec` picks."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from aoi_gym import checks
+from aoi_gym.channels.base import Receptions, Stream
+from aoi_gym.envs.single import make_layout
+from aoi_gym.lanes import Doubles, Lanes
+from aoi_gym.scenario import Scenario, choose_scenario
+from aoi_gym.spaces import Floats, action_space, to_sets
+
+Flags = NDArray[np.bool_]
+
+_RECEPTIONS_A_DRAW = 2**16
+_MAX_OBSERVED = 2**28  # entries in a batch of observations: a gigabyte
+
+
+class ManyUsersVectorEnv(VectorEnv[Floats, Any, Any]):
+    """`num_envs` lanes of `ManyUsersEnv`, each with its own erasures.
+
+    It takes the single env's arguments, and truncates all lanes together after
+    `max_episode_steps` (-1 or None: never). With the default `autoreset_mode`, `NEXT_STEP`, the
+    step after a truncation only resets: its reward is 0, and `info["_heard"]` is False to show
+    that no slot was played. With `SAME_STEP` every step plays a slot.
+    """
+
+    _shows_holders = True
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | str | None = None,
+        *,
+        feedback: int = 0,
+        max_episode_steps: int | None = 1000,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **parts: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ValueError("To render lanes, pass vectorization_mode='sync' to gym.make_vec.")
+        mode = AutoresetMode(autoreset_mode)
+        if mode is AutoresetMode.DISABLED:
+            raise ValueError("To turn resets off, pass max_episode_steps=-1.")
+        self.metadata = {"autoreset_mode": mode, "render_modes": []}
+        self.scenario = choose_scenario(scenario, **parts)
+        layout = make_layout(self.scenario, self._shows_holders, feedback)
+        self.num_envs = checks.whole("num_envs", num_envs, 1, _MAX_OBSERVED // layout.size)
+        self.max_episode_steps = None
+        if max_episode_steps not in (None, -1):
+            self.max_episode_steps = checks.whole("max_episode_steps", max_episode_steps, 1)
+        self.single_observation_space = layout.observation_space()
+        self.single_action_space = action_space(layout.users)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._lanes = Lanes(layout, self.scenario.weights, self.num_envs)
+        self._stream: Stream | None = None
+        self._upcoming: list[Receptions] = []  # the next slot last
+        self._elapsed = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        state = self._lanes.layout.start(options)
+        if seed is not None:
+            super().reset(seed=checks.whole("The one seed of all lanes", seed))
+        if self._stream is None or self._stream.rng is not self.np_random:
+            self._stream = Stream(self.scenario.channel, self.np_random, self.num_envs)
+            self._upcoming = []
+        self._elapsed = 0
+        return self._lanes.reset(state), {}
+
+    def step(self, actions: Any) -> tuple[Floats, Doubles, Flags, Flags, dict[str, Any]]:
+        lanes, users = self.num_envs, self.scenario.users
+        sent = to_sets(actions, users, lanes)
+        plays = self._elapsed != self.max_episode_steps
+        if plays:
+            heard = (self._upcoming or self._draw()).pop().copy()
+            observations, rewards, updated = self._lanes.step(sent, heard)
+            self._elapsed += 1
+        else:
+            heard, updated = np.zeros((lanes, users), np.bool_), np.zeros((lanes, users), np.bool_)
+            observations, rewards = self.reset()[0], np.zeros(lanes)
+        info: dict[str, Any] = {
+            "heard": heard,
+            "_heard": self._flags(plays),
+            "updated": updated,
+            "_updated": self._flags(plays),
+        }
+        ends = self._elapsed == self.max_episode_steps
+        if ends and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            info = {"final_obs": observations, "final_info": info}
+            info |= {"_final_obs": self._flags(True), "_final_info": self._flags(True)}
+            observations = self.reset()[0]
+        return observations, rewards, self._flags(False), self._flags(ends), info
+
+    def action_masks(self) -> Flags:
+        """For each lane, False for each XOR that nobody could use."""
+        return self._lanes.layout.action_masks(self._lanes.observe())
+
+    def _flags(self, value: bool) -> Flags:
+        flags = np.empty(self.num_envs, np.bool_)
+        flags.fill(value)
+        return flags
+
+    def _draw(self) -> list[Receptions]:
+        if self._stream is None:
+            raise gym.error.ResetNeeded("Call reset before step.")
+        slots = max(1, _RECEPTIONS_A_DRAW // (self.num_envs * self.scenario.users))
+        self._upcoming = list(self._stream.take(min(slots, 1024))[::-1])
+        return self._upcoming
+
+
+class BroadcastVectorEnv(ManyUsersVectorEnv):
+    """`num_envs` lanes of `BroadcastEnv`. See `ManyUsersVectorEnv`."""
+
+    _shows_holders = False

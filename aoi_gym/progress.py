@@ -1,0 +1,65 @@
+"""Progress of long work, on standard error. Work that ends soon shows nothing."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+_QUIET_SECONDS = 2.0
+_SECONDS_A_LOG_LINE = 10.0
+_busy = threading.Lock()
+
+
+class Meter:
+    """A bar on a terminal, and a line now and then in a log."""
+
+    def __init__(self, title: str, shown: bool) -> None:
+        self._title = title
+        self._due = time.monotonic() + _QUIET_SECONDS if shown else float("inf")
+        self._bar: Progress | None = None
+
+    def update(self, share: float | None = None, detail: str = "") -> None:
+        """Report the `share` of the work that is done, if it is known."""
+        if time.monotonic() < self._due:
+            return
+        if not sys.stderr.isatty():
+            done = "" if share is None else f"{share:.0%}"
+            print(f"{self._title}: {done} {detail}".replace("  ", " ").strip(), file=sys.stderr)
+            self._due = time.monotonic() + _SECONDS_A_LOG_LINE
+            return
+        if self._bar is None:
+            self._bar = Progress(
+                TextColumn("{task.description}", markup=False),
+                BarColumn(),
+                TaskProgressColumn(),
+                TimeElapsedColumn(),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bar.add_task(self._title, total=None if share is None else 1)
+            self._bar.start()
+        description = f"{self._title} {detail}"
+        self._bar.update(self._bar.task_ids[0], completed=share, description=description)
+        self._due = time.monotonic() + 0.1
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+
+@contextmanager
+def meter(title: str, shown: bool = True) -> Iterator[Meter]:
+    """A `Meter` for one piece of work. Only the outermost of nested ones shows."""
+    outermost = _busy.acquire(blocking=False)
+    gauge = Meter(title, shown and outermost)
+    try:
+        yield gauge
+    finally:
+        gauge.close()
+        if outermost:
+            _busy.release()

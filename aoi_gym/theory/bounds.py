@@ -1,0 +1,96 @@
+"""Lower bounds on the age of any scheme, from the rates that the channel can carry.
+
+A user who gets updates at rate R has a mean age of at least (1/R + 1) / 2. For every order of the
+users, Σ_k R_k / P(one of the first k hears) ≤ 1. Any average a·R ≤ 1 of these constraints gives,
+by Cauchy-Schwarz, Σ α_i / R_i ≥ (Σ √(α_i a_i))². So every average yields a valid bound, and
+searching for a better one can only tighten it.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import minimize
+
+from aoi_gym import checks
+from aoi_gym.theory.parameters import Setting, read
+
+Doubles = NDArray[np.float64]
+
+
+def capacity_region(setting: Setting) -> Doubles:
+    """The matrix A for which two users' rates R can be carried exactly when A @ R ≤ 1."""
+    given = read(setting)
+    return np.array([_constraint(given, [0, 1]), _constraint(given, [1, 0])])
+
+
+def in_capacity_region(setting: Setting, rates: ArrayLike) -> bool:
+    pair = [checks.number("A rate", rate, 0, np.inf) for rate in checks.listed("rates", rates, 2)]
+    return bool((capacity_region(setting) @ pair <= 1 + checks.ROUNDING).all())
+
+
+def paper_bound(setting: Setting) -> float:
+    """Theorem 1, which sums the region's two constraints."""
+    first, second = 1 - np.array(read(setting).erasure)
+    average = np.array([first, second]) @ capacity_region(setting) / (first + second)
+    return _bound(np.array(read(setting).weights), average)
+
+
+def lower_bound(setting: Setting) -> float:
+    """The bound over the capacity region itself, for any number of users. It allows any coding."""
+    given = read(setting, any_users=True)
+    weights, users = np.array(given.weights), len(given.weights)
+    constraints = [_constraint(given, np.roll(range(users), k).tolist()) for k in range(users)]
+    for _ in range(2 * users):
+        average = _best_average(weights, np.array(constraints))
+        rates = np.sqrt(weights / average) / np.sqrt(weights * average).sum()
+        broken = _most_broken(given, rates)
+        if broken @ rates < 1 + 1e-6:
+            break
+        constraints.append(broken)
+    return _bound(weights, average)
+
+
+def _bound(weights: Doubles, constraint: Doubles) -> float:
+    return float(np.sqrt(weights * constraint).sum() ** 2 + 1) / (2 * len(weights))
+
+
+def _constraint(given: Any, order: list[int]) -> Doubles:
+    all_lose = np.cumprod(np.array(given.erasure)[order])
+    all_lose[-1] = given.joint_erasure
+    row = np.empty(len(order))
+    row[order] = 1 / (1 - all_lose)
+    return row
+
+
+def _best_average(weights: Doubles, constraints: Doubles) -> Doubles:
+    def loss(shares: Doubles) -> tuple[float, Doubles]:
+        # Concave, and highest where the shares sum to a constant, so it needs no constraint.
+        average = shares @ constraints + 1e-300
+        value = shares.sum() - 2 * np.sqrt(weights * average).sum()
+        return value, 1 - constraints @ np.sqrt(weights / average)
+
+    count = len(constraints)
+    shares = minimize(
+        loss,
+        np.ones(count),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(1e-12, None)] * count,
+        options={"ftol": 1e-15, "gtol": 1e-10},
+    ).x
+    return np.asarray(shares @ constraints / shares.sum())
+
+
+def _most_broken(given: Any, rates: Doubles) -> Doubles:
+    """A constraint that `rates` come close to breaking, by local search over orders."""
+    order = np.argsort(-rates / (1 - np.array(given.erasure))).tolist()
+    best = _constraint(given, order)
+    for i, j in combinations(range(len(order)), 2):
+        swapped = order.copy()
+        swapped[i], swapped[j] = order[j], order[i]
+        row = _constraint(given, swapped)
+        if row @ rates > best @ rates:
+            order, best = swapped, row
+    return best

@@ -1,0 +1,44 @@
+"""What the formulas take as input."""
+
+from dataclasses import dataclass
+
+from aoi_gym import checks
+from aoi_gym.channels.base import loss_rates
+from aoi_gym.scenario import Scenario, as_scenario
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Two users' losses and weights, for formulas only.
+
+    Unlike a `Scenario`, the joint loss may be too small for the channel to exist, as it is in most
+    of the paper's figure.
+    """
+
+    erasure: tuple[float, ...]
+    joint_erasure: float
+    weights: tuple[float, ...] = (0.5, 0.5)
+
+    def __post_init__(self) -> None:
+        erasure = loss_rates(checks.listed("erasure", self.erasure, 2))
+        joint = checks.number("joint_erasure", self.joint_erasure, 0, min(erasure))
+        object.__setattr__(self, "erasure", erasure)
+        object.__setattr__(self, "joint_erasure", joint)
+        object.__setattr__(self, "weights", checks.distribution("weights", self.weights, 2))
+
+
+Setting = Scenario | Parameters | str
+
+
+def read(setting: Setting, *, any_users: bool = False) -> Scenario | Parameters:
+    if isinstance(setting, Parameters):
+        return setting
+    scenario = as_scenario(setting)
+    if not scenario.memoryless:
+        raise ValueError(
+            "The formulas hold on memoryless channels. For the one with this channel's loss "
+            "rates, pass scenario.fitted()."
+        )
+    if scenario.users > 2 and not any_users:
+        raise ValueError(f"This formula is for two users, not {scenario.users}.")
+    return scenario

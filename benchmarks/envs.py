@@ -1,0 +1,89 @@
+"""Steps a second of the envs and of `simulate`, each as a ratio to a peer in the same run."""
+
+import statistics
+import time
+
+import gymnasium as gym
+import numpy as np
+
+import aoi_gym
+from aoi_gym import agents
+
+ENV = "AoIBroadcast-v0"
+
+
+def seconds_a_step(env, steps):
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(200)] * (steps // 200)
+    single = isinstance(env, gym.Env)
+    env.reset(seed=0)
+    start = time.perf_counter()
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if single and (terminated or truncated):
+            env.reset()
+    return (time.perf_counter() - start) / steps
+
+
+def seconds_a_slot_in_a_loop(agent, slots=20_000):
+    env = gym.make(ENV, scenario="paper", max_episode_steps=-1)
+    observation, _ = env.reset(seed=0)
+    start = time.perf_counter()
+    for _ in range(slots):
+        observation = env.step(agent.predict(observation)[0])[0]
+    return (time.perf_counter() - start) / slots
+
+
+def seconds_a_simulated_slot(agent, slots=10**7):
+    start = time.perf_counter()
+    aoi_gym.simulate(agent, "paper", slots=slots)
+    return (time.perf_counter() - start) / slots
+
+
+def report(name, ours, peer):
+    """Times both in turn, so that a noisy moment hits both, and drops the run that compiles."""
+    times = np.array([(ours(), peer()) for _ in range(6)])[1:]
+    ratio = statistics.median(times[:, 1] / times[:, 0])
+    ours_us, peer_us = np.median(times, axis=0) * 1e6
+    print(f"{name:<58} {ours_us:10.4f} µs {peer_us:10.4f} µs {ratio:7.1f}×")
+
+
+def main():
+    print(f"{'':<58} {'first':>13} {'second':>13} {'ratio':>8}")
+    report(
+        "gym.make, against CartPole-v1",
+        lambda: seconds_a_step(gym.make(ENV), 100_000),
+        lambda: seconds_a_step(gym.make("CartPole-v1"), 100_000),
+    )
+    report(
+        "gym.make_vec with 4,096 lanes, against CartPole-v1",
+        lambda: seconds_a_step(gym.make_vec(ENV, 4096), 2000),
+        lambda: seconds_a_step(gym.make_vec("CartPole-v1", 4096), 2000),
+    )
+    report(
+        "a step of 4,096 lanes, against 40,960",
+        lambda: seconds_a_step(gym.make_vec(ENV, 4096), 1000),
+        lambda: seconds_a_step(gym.make_vec(ENV, 40_960), 1000),
+    )
+    for name in ("Randomized", "MaxWeight", "Whittle", "OldestFirst", "ValueIteration"):
+        agent = getattr(agents, name)("paper")
+        report(
+            f"simulate {name}, against its env.step loop",
+            lambda agent=agent: seconds_a_simulated_slot(agent),
+            lambda agent=agent: seconds_a_slot_in_a_loop(agent),
+        )
+    agent = agents.MaxWeight("paper")
+    report(
+        "simulate MaxWeight, against env.step with no agent",
+        lambda: seconds_a_simulated_slot(agent),
+        lambda: seconds_a_step(gym.make(ENV), 100_000),
+    )
+    report(
+        "simulate 10 million slots, against 100 million",
+        lambda: seconds_a_simulated_slot(agent, 10**7) * 10**7,
+        lambda: seconds_a_simulated_slot(agent, 10**8) * 10**8,
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""The native vector env, as a Stable-Baselines3 `VecEnv`."""
+
+import time
+from typing import Any
+
+import numpy as np
+from gymnasium import Wrapper
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from aoi_gym import checks
+from aoi_gym.envs.vector import BroadcastVectorEnv, ManyUsersVectorEnv
+from aoi_gym.scenario import Scenario, choose_scenario
+from aoi_gym.spaces import Floats
+
+_ENVS = {"AoIBroadcast-v0": BroadcastVectorEnv, "AoIManyUsers-v0": ManyUsersVectorEnv}
+
+
+class AoIVecEnv(VecEnv):
+    """`num_envs` lanes for any Stable-Baselines3 algorithm, MaskablePPO included.
+
+    It takes the envs' arguments. `env_id` defaults to AoIBroadcast-v0 for two users and to
+    AoIManyUsers-v0 for more. It reports episodes as `Monitor` does, and needs none.
+    `lane_infos=False` leaves `heard` and `updated` out of each lane's info, which is faster.
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: Scenario | str | None = None,
+        *,
+        feedback: int = 0,
+        max_episode_steps: int | None = 1000,
+        env_id: str | None = None,
+        lane_infos: bool = True,
+        **parts: Any,
+    ) -> None:
+        scenario = choose_scenario(scenario, **parts)
+        name = (env_id or list(_ENVS)[scenario.users > 2]).removeprefix("aoi_gym:")
+        if name not in _ENVS:
+            raise checks.unknown("env id", env_id, _ENVS)
+        self.env = env = _ENVS[name](
+            num_envs,
+            scenario,
+            feedback=feedback,
+            max_episode_steps=max_episode_steps,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+        )
+        self._lane_infos = lane_infos
+        self._returns, self._started = np.zeros(env.num_envs), time.monotonic()
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> Floats:
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("All lanes reset together: give set_options one dict for all.")
+        # The first seed drives every lane. With seed + lane, runs 0 and 1 would share streams.
+        observations = self.env.reset(seed=self._seeds[0], options=self._options[0])[0]
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = 0
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        if actions.ndim == 2 and actions.shape[1] == 1:
+            actions = actions[:, 0]
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self.env.step(self._actions)
+        self._returns += rewards
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if self._lane_infos:
+            slot = info.get("final_info", info)
+            pairs = zip(slot["heard"].tolist(), slot["updated"].tolist(), strict=True)
+            infos = [{"heard": tuple(heard), "updated": tuple(new)} for heard, new in pairs]
+        if truncated[0]:
+            length, seconds = self.env.max_episode_steps, time.monotonic() - self._started
+            for lane, total, last in zip(infos, self._returns, info["final_obs"], strict=True):
+                lane["terminal_observation"], lane["TimeLimit.truncated"] = last.copy(), True
+                lane["episode"] = {"r": float(total), "l": length, "t": seconds}
+            self._returns[:] = 0
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"Lanes have no {attr_name!r} of their own. Make a new AoIVecEnv.")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name != "action_masks":
+            raise AttributeError(f"Lanes have only the method action_masks, not {method_name!r}.")
+        return list(self.env.action_masks()[list(self._get_indices(indices))])
+
+    def env_is_wrapped(
+        self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]

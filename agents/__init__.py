@@ -1,6 +1,7 @@
 """The baselines. Each takes a scenario or its name, and has Stable-Baselines3's `predict`."""
 
 from .feedback_max_weight import FeedbackMaxWeight
+from .lookahead import Lookahead
 from .max_weight import MaxWeight
 from .oldest_first import OldestFirst
 from .randomized import Randomized
@@ -9,6 +10,7 @@ from .whittle import Whittle
 
 __all__ = [
     "FeedbackMaxWeight",
+    "Lookahead",
     "MaxWeight",
     "OldestFirst",
     "Randomized",

@@ -28,7 +28,7 @@ class Meter:
             return
         if not sys.stderr.isatty():
             done = "" if share is None else f"{share:.0%}"
-            print(f"{self._title}: {done} {detail}".replace("  ", " ").strip(), file=sys.stderr)
+            announce(" ".join(filter(None, [f"{self._title}:", done, detail])))
             self._due = time.monotonic() + _SECONDS_A_LOG_LINE
             return
         if self._bar is None:
@@ -63,3 +63,13 @@ def meter(title: str, shown: bool = True) -> Iterator[Meter]:
         gauge.close()
         if outermost:
             _busy.release()
+
+
+def announce(message: str) -> None:
+    """Say that a step of the work begins."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelt out, so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -1,0 +1,16 @@
+"""PPO and DQN from Stable-Baselines3, set up for these envs. Needs the `train` extra."""
+
+try:
+    import stable_baselines3  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "PPO and DQN need the train extra. In the aoi-gym checkout, run: pip install '.[train]'",
+        name=error.name,
+    ) from None
+
+from .agent import LearnedAgent, load_agent
+from .callback import GapCallback
+from .training import train_agent
+from .vec_env import AoIVecEnv
+
+__all__ = ["AoIVecEnv", "GapCallback", "LearnedAgent", "load_agent", "train_agent"]

@@ -1,0 +1,42 @@
+"""The `aoi-gym` command. Each subcommand has a module, and its docstring is its help."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, Parameter
+
+import aoi_gym
+from aoi_gym.progress import announce
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        _app()(arguments)
+    except KeyboardInterrupt as stop:
+        announce(f"Stopped. {stop}".strip())
+        sys.exit(130)
+    except Exception as error:
+        if os.environ.get("AOI_GYM_TRACEBACK"):
+            raise
+        expected = isinstance(error, ValueError | OSError | ImportError | aoi_gym.OutOfReachError)
+        hint = f"{type(error).__name__}: {error}. Set AOI_GYM_TRACEBACK=1 to see where."
+        announce(f"Error: {error if expected else hint}")
+        sys.exit(1)
+
+
+def _app() -> App:
+    from aoi_gym.cli import compare, paper, solve, sweep, train
+
+    app = App(
+        name="aoi-gym",
+        help="Age of Information over a lossy broadcast channel: policies against the optimum.",
+        version=aoi_gym.__version__,
+        default_parameter=Parameter(negative=(), consume_multiple=True),
+        result_action="return_none",
+        suppress_keyboard_interrupt=False,
+    )
+    commands = (compare.compare, compare.simulate, solve.solve, train.train)
+    for order, command in enumerate((*commands, sweep.sweep, sweep.suite, paper.paper)):
+        app.command(command, sort_key=order)
+    return app

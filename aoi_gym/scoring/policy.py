@@ -11,7 +11,7 @@ from aoi_gym.baseline import Baseline
 from aoi_gym.channels.base import Stream
 from aoi_gym.lanes import Lanes
 from aoi_gym.scenario import Scenario
-from aoi_gym.spaces import MAX_AGE, MAX_DISCRETE_USERS, Floats, Ints, Layout, to_sets
+from aoi_gym.spaces import MAX_AGE, MAX_DISCRETE_USERS, Floats, Ints, Layout, action_space, to_sets
 
 _REHEARSAL_SLOTS = 2000
 _PROBE_SLOTS = 12_800
@@ -127,6 +127,11 @@ def _layout(agent: Any, users: int, feedback: int | None) -> Layout:
     else:
         own = getattr(agent, "feedback", 0)
         layout = Layout.usual(users, own or feedback or 0)
+    if getattr(agent, "action_space", action_space(users)) != action_space(users):
+        raise ValueError(
+            f"This agent acts in {agent.action_space}, but the env for {users} users takes "
+            f"{action_space(users)}. If `aoi-gym train` saved it, open it with load_agent."
+        )
     if feedback not in (None, layout.feedback):
         raise ValueError(
             f"This agent observes {layout.feedback} slots of feedback, not {feedback}. "

@@ -1,0 +1,1 @@
+"""What the commands compute: comparisons, sweeps and the paper's figures."""

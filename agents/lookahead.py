@@ -1,0 +1,150 @@
+"""A policy for many users that plans for coding.
+
+Max-Weight counts only what a slot delivers. But a fresh packet that is lost also leaves a stored
+one, and that is worth something if its user holds other users' packets, since they may then share
+an XOR. This policy adds that worth to each user's index. How much it is depends on the scenario, so
+the policy first plays the scenario ahead on a model, and keeps the coefficients that do best there.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from aoi_gym.baseline import Baseline
+from aoi_gym.channels.base import Stream
+from aoi_gym.compiling import compiled
+from aoi_gym.decodable import best_decodable
+from aoi_gym.dynamics import broadcast
+from aoi_gym.progress import meter
+from aoi_gym.scenario import Scenario
+from aoi_gym.spaces import Floats, Ints, pack
+
+from ._index import Doubles
+
+# The search's first guess and first spread for each coefficient. `_decide` says what they weigh.
+_GUESS = np.array([0.3, 0.0, 0.1, 0.2, 0.0, 0.9, 0.3, 0.0, 0.0, 0.0, 1.5, 1.0, 0.3, 0.2, 0.0])
+_SPREAD = np.array([0.2, 0.1, 0.1, 0.1, 0.2, 0.3, 0.1, 0.1, 0.2, 0.2, 0.3, 0.3, 0.3, 0.3, 0.1])
+_ROUNDS, _CANDIDATES, _ELITE, _SLOTS = 40, 40, 10, 20_000
+_PLANNING_SEED = [0, 2]  # no seed of an env or a simulation gives this stream
+
+
+class Lookahead(Baseline):
+    """A tuned index policy. Making one takes some seconds, and then it decides in microseconds."""
+
+    def __init__(self, scenario: Scenario | str) -> None:
+        super().__init__(scenario)
+        self._index = _whittle(self.scenario)
+        self.coefficients = _plan(self.scenario.fitted()).copy()
+
+    def choose(self, observations: Floats) -> Ints:
+        return _choose(observations, self._index, self.coefficients)
+
+
+def _whittle(scenario: Scenario) -> Doubles:
+    """The root of Whittle's index is nearly a line in the age. Its slope and offset, by user."""
+    hears = 1 - np.array(scenario.erasure)
+    return np.array([np.sqrt(scenario.weights * hears), (2 - hears) / hears / 2])
+
+
+@lru_cache(maxsize=32)
+def _plan(scenario: Scenario) -> Doubles:
+    """The cross-entropy method. All candidates of a round meet the same erasures."""
+    rng = np.random.default_rng(_PLANNING_SEED)
+    stream, index, weights = (
+        Stream(scenario.channel, rng),
+        _whittle(scenario),
+        np.array(scenario.weights),
+    )
+
+    def costs(candidates: Doubles, slots: int) -> list[float]:
+        heard = pack(stream.take(slots)[:, 0])
+        return [_play(heard, weights, index, candidate) for candidate in candidates]
+
+    mean, spread, means = _GUESS, _SPREAD, []
+    with meter("Planning") as progress:
+        for done in range(_ROUNDS):
+            progress.update(done / _ROUNDS)
+            candidates = rng.normal(mean, spread, (_CANDIDATES, len(mean)))
+            elite = candidates[np.argsort(costs(candidates, _SLOTS))[:_ELITE]]
+            spread = 0.8 * spread + 0.2 * np.sqrt(((elite - mean) ** 2).mean(axis=0))
+            means.append(mean := elite.mean(axis=0))
+    # Late rounds differ mostly by noise, so average them. Zeros never code: the fallback.
+    finalists = np.array([np.mean(means[-10:], axis=0), np.zeros_like(mean)])
+    return np.asarray(finalists[np.argmin(costs(finalists, 20 * _SLOTS))])
+
+
+@compiled
+def _decide(state: Ints, index: Doubles, c: Doubles, work: Doubles, partners: Ints) -> int:
+    users = len(partners)
+    urgency, held, held_worth, gains = work[0], work[1], work[2], work[3]
+    for i in range(users):
+        urgency[i] = index[0, i] * (state[i] + index[1, i])
+        held[i] = held_worth[i] = partners[i] = 0
+    scale = users / urgency.sum()
+    for i in range(users):
+        urgency[i] *= scale
+        if state[users + i]:
+            worth = urgency[i] * (1 - state[users + i] / state[i])
+            for j in range(users):
+                holds = state[2 * users + i] >> j & 1
+                held[j] += holds
+                held_worth[j] += holds * worth
+                partners[i] |= (holds & state[2 * users + j] >> i) << j
+
+    best, sent, codable = -np.inf, 1, 0
+    for i in range(users):
+        score = urgency[i]
+        if not index[0, i]:
+            continue
+        if not state[users + i]:
+            # A miss would fill the store, which is worth more the more packets this user holds.
+            score += c[0] + c[1] * held[i] + c[2] * held_worth[i] + c[3] * (held[i] > 0)
+            score += c[4] * (urgency[i] - 1) * (held[i] > 0)
+        else:
+            # A miss would only replace the stored packet, which pays if it is stale or ill held.
+            stale = urgency[i] * state[users + i] / state[i]
+            holders = 0
+            for j in range(users):
+                holders += state[2 * users + i] >> j & 1
+            score += c[5] * stale + c[6] * held[i] + c[7] * held_worth[i]
+            score += c[8] * (partners[i] != 0) + c[9] * holders / users
+            gains[i] = c[10] * urgency[i] - c[11] * stale + c[12] + c[14] * held[i]
+            codable |= (partners[i] != 0 and gains[i] > 0) << i
+        if score > best:
+            best, sent = score, 1 << i
+    if codable & (codable - 1):
+        members = best_decodable(gains, partners, codable, max(best - c[13], 0.0))[0]
+        if members & (members - 1):
+            return members
+    return sent
+
+
+@compiled
+def _play(heard: Ints, weights: Doubles, index: Doubles, coefficients: Doubles) -> float:
+    users, cost = len(weights), 0.0
+    state, partners = np.zeros(3 * users, np.int64), np.empty(users, np.int64)
+    work = np.zeros((4, users))
+    state[:users] = 1
+    for hearers in heard:
+        broadcast(state, users, _decide(state, index, coefficients, work, partners), hearers)
+        for user in range(users):
+            cost += weights[user] * state[user]
+    return cost
+
+
+@compiled
+def _choose(observations: Floats, index: Doubles, coefficients: Doubles) -> Ints:
+    sets, users = np.empty(len(observations), np.int64), index.shape[1]
+    state, partners = np.zeros(3 * users, np.int64), np.empty(users, np.int64)
+    work = np.zeros((4, users))
+    for lane in range(len(sets)):
+        seen = observations[lane]
+        for i in range(users):
+            state[i], state[users + i], state[2 * users + i] = seen[i], seen[users + i], 0
+            for j in range(users):
+                holds = (
+                    (i != j and seen[2 + i] > 0) if users == 2 else seen[(2 + i) * users + j] > 0
+                )
+                state[2 * users + i] |= holds << j
+        sets[lane] = _decide(state, index, coefficients, work, partners)
+    return sets

@@ -1,0 +1,108 @@
+"""The plain values that describe a study. Flags and sweep files share them, and their help."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aoi_gym import checks
+from aoi_gym.channels import Channel, GilbertElliott, Trace
+from aoi_gym.dynamics import MAX_USERS
+from aoi_gym.scenario import Scenario, as_scenario, choose_scenario
+from aoi_gym.spaces import MAX_FEEDBACK
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioSettings:
+    """A scenario, by name or by its parts. With none given, it is `paper`."""
+
+    scenario: str | None = None
+    """A named scenario: paper (the default), lossless, independent, near-far, complementary,
+    correlated or lossy."""
+    erasure: list[float] | None = None
+    """Each user's loss rate, for 2 to 32 users. A single value serves all users."""
+    joint_erasure: float | None = None
+    """The chance that both of two users lose a slot. By default they lose independently."""
+    weights: list[float] | None = None
+    """Each user's weight, summing to 1. By default they are equal."""
+
+    def build(self) -> Scenario:
+        return self._assemble(self._loss_rates(2), None)
+
+    def _loss_rates(self, users: int) -> Any:
+        rates = _as_list(self.erasure)
+        return rates * users if isinstance(rates, list) and len(rates) == 1 else rates
+
+    def _assemble(self, erasure: Any, channel: Channel | None) -> Scenario:
+        parts = erasure, self.joint_erasure, self.weights, channel
+        if self.scenario is None and all(part is None for part in parts):
+            return as_scenario("paper")
+        return choose_scenario(self.scenario, erasure, self.joint_erasure, self.weights, channel)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ScenarioSettings):
+    """A scenario on any channel, and how agents are trained and scored on it."""
+
+    users: int | None = None
+    """The number of users, when erasure is a single value."""
+    burst_length: float | None = None
+    """Lose slots in Gilbert-Elliott bursts of this mean length, at the same loss rates."""
+    trace: Path | None = None
+    """Replay this recorded trace: a table or a reception log, gzipped or not."""
+    receivers: list[str] | None = None
+    """The trace's receivers to use as users, in order."""
+    train_share: float = 0.6
+    """The first part of a trace that learners train on. Every agent is then scored on the rest."""
+    feedback: int | None = None
+    """The slots of feedback that learners observe. By default 16 on a channel with memory."""
+    steps: int | None = None
+    """The learners' training steps. By default the recipe's."""
+    slots: int | None = None
+    """The length of a simulation, where there is no exact score. By default a million."""
+    memory_gb: float = 1.0
+    """The most memory that the solver may use."""
+
+    def build(self) -> Scenario:
+        self._check_options()
+        users = 2 if self.users is None else checks.whole("users", self.users, 2, MAX_USERS)
+        scenario = self._on_trace() if self.trace is not None else self._on_model(users)
+        if self.users is not None and scenario.users != users:
+            raise ValueError(
+                f"users is {users}, but the other settings are for {scenario.users}. "
+                "Leave users out, or give a single erasure for all."
+            )
+        return scenario
+
+    def _on_model(self, users: int) -> Scenario:
+        if self.receivers is not None:
+            raise ValueError("Receivers are chosen from a trace. Give the trace too (--trace).")
+        erasure = self._loss_rates(users)
+        if erasure is None and self.scenario is None and self.users is not None:
+            erasure = [0.5] * users
+        scenario = self._assemble(erasure, None)
+        if self.burst_length is None:
+            return scenario
+        if self.joint_erasure is not None:
+            raise ValueError("Bursts are independent between users. Leave the joint erasure out.")
+        bursts = GilbertElliott.from_bursts(scenario.erasure, self.burst_length)
+        return choose_scenario(scenario, channel=bursts)
+
+    def _on_trace(self) -> Scenario:
+        if not (self.erasure is None and self.joint_erasure is None and self.burst_length is None):
+            raise ValueError("A trace has its own losses. Leave out erasure and burst length.")
+        if not isinstance(self.trace, str | Path):
+            raise ValueError(f"trace must be a file's path, not {self.trace!r}.")
+        return self._assemble(None, Trace.read(self.trace, self.receivers))
+
+    def _check_options(self) -> None:
+        checks.number("train_share", self.train_share, 0.01, 0.99)
+        checks.number("memory_gb", self.memory_gb, 1e-5, float("inf"))
+        if self.feedback is not None:
+            checks.whole("feedback", self.feedback, 0, MAX_FEEDBACK)
+        for name in ("steps", "slots"):
+            if getattr(self, name) is not None:
+                checks.whole(name, getattr(self, name), 1)
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value

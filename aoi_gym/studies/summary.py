@@ -1,0 +1,57 @@
+"""A sweep's cells, brought together over seeds."""
+
+import math
+from collections import defaultdict
+from statistics import fmean, median
+
+from aoi_gym.scoring.score import half_width
+from aoi_gym.studies.contest import Row
+
+
+def over_seeds(rows: list[Row], setting: str) -> list[Row]:
+    """For each value and agent, the means with 95% half-widths. One seed has its score's error."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row[setting], row["agent"]].append(row)
+    summary = []
+    for (value, agent), group in groups.items():
+        line = {setting: value, "agent": agent, "seeds": len(group)}
+        unbounded = any(row["unbounded"] for row in group)
+        ages = [row["age"] for row in group]
+        age = math.inf if unbounded else fmean(ages)
+        error = 0.0 if unbounded else _error(group, ages)
+        line |= {"age": age, "age_error": error}
+        for figure, sign in (("gap", 1), ("gain", -1)):
+            percents = [row[f"{figure}_percent"] for row in group]
+            mean = None if None in percents else fmean(percents)
+            # Both figures are the age, rescaled.
+            spread = None if mean is None or unbounded else error * (100 + sign * mean) / age
+            line |= {f"{figure}_percent": mean, f"{figure}_error": spread}
+        gaps = [row["gap_percent"] for row in group]
+        line["median_gap_percent"] = None if None in gaps else median(gaps)
+        line["worst_gap_percent"] = None if None in gaps else max(gaps)
+        line["xor_share"] = fmean(row["xor_share"] for row in group)
+        summary.append(line | {"lower_bound": group[0]["lower_bound"]})
+    return summary
+
+
+def mean_gaps(rows: list[Row], cells_each: int) -> list[Row]:
+    """For each agent, the suite's one number, with a 95% half-width over seeds."""
+    agents: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        agents[row["agent"]][row["seed"]].append(row["gap_percent"])
+    scores = []
+    for agent, seeds in agents.items():
+        means = [fmean(gaps) for gaps in seeds.values()]
+        complete = sum(map(len, seeds.values())) == cells_each
+        mean = fmean(means) if complete else None
+        spread = (
+            half_width(means) if mean is not None and mean < math.inf and len(means) > 1 else None
+        )
+        scores.append({"agent": agent, "mean_gap_percent": mean, "mean_gap_error": spread})
+    return scores
+
+
+def _error(group: list[Row], ages: list[float]) -> float:
+    exact = [row["error"] for row in group if row["method"] == "exact" or len(group) == 1]
+    return float(max([half_width(ages) if len(ages) > 1 else 0, *exact]))

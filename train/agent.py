@@ -1,0 +1,146 @@
+"""A trained policy, and its folder.
+
+`agent.json` says how it was trained and `weights.npz` holds its numbers. `load_agent` rebuilds it
+from these two, so it runs no code from the folder. `model.zip` is for `PPO.load` or `DQN.load`.
+"""
+
+import hashlib
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+
+from aoi_gym import checks, storage
+from aoi_gym.scenario import Scenario, from_description
+
+from . import menu
+from .recipes import Recipe
+
+FILES = ("agent.json", "weights.npz", "model.zip")
+_MAX_FILE_BYTES = 2**28
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedAgent:
+    """What `train_agent` and `load_agent` return."""
+
+    policy: BasePolicy = field(repr=False)
+    scenario: Scenario
+    """Once loaded, a trace or a user's channel is replaced by the fitted memoryless one."""
+    recipe: Recipe = field(repr=False)
+    seed: int
+    steps: int
+    interrupted: bool
+    trained_on: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    _model_zip: bytes = field(repr=False)
+
+    @property
+    def observation_space(self) -> spaces.Space[Any]:
+        return self.policy.observation_space
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The action for an observation, or the actions for a batch, and None for the state."""
+        return act(self.policy, self.scenario.users, observation, deterministic), None
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        folder = Path(folder)
+        storage.check_folder(folder, FILES, overwrite)
+        arrays: dict[str, Any] = {k: v.numpy() for k, v in self.policy.state_dict().items()}
+        np.savez(weights := io.BytesIO(), **arrays)
+        files = {"weights.npz": weights.getvalue(), "model.zip": self._model_zip}
+        for name, content in files.items():
+            storage.write_bytes(folder / name, content)
+        manifest = {
+            "scenario": self.trained_on,
+            "recipe": asdict(self.recipe),
+            "seed": self.seed,
+            "steps": self.steps,
+            "interrupted": self.interrupted,
+            "versions": self.versions,
+            "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
+        }
+        storage.write_json(folder / "agent.json", storage.stamped("agent", manifest))
+
+
+def load_agent(folder: str | PathLike[str]) -> LearnedAgent:
+    """Open what `LearnedAgent.save` wrote. Nothing is unpickled, so any folder is safe to open."""
+    folder = Path(folder)
+    if not (folder / "agent.json").is_file():
+        raise FileNotFoundError(
+            f"{folder} is not a saved agent: it has no agent.json. Give the folder that "
+            "`aoi-gym train` or `save` wrote."
+        )
+    saved = storage.read_stamped(folder / "agent.json", "agent")
+    try:
+        scenario, recipe = from_description(saved["scenario"]), Recipe(**saved["recipe"])
+        weights, model_zip = (_read(folder / name, saved["sha256"][name]) for name in FILES[1:])
+        with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random stream alone
+            policy = recipe.blank_policy(scenario)
+        policy.load_state_dict(_tensors(weights))
+        seed, steps = checks.whole("seed", saved["seed"]), checks.whole("steps", saved["steps"])
+        history = bool(saved["interrupted"]), saved["scenario"], saved["versions"]
+    except Exception as error:  # whatever a damaged file sets off in numpy or torch
+        cause = f"agent.json lacks {error}" if isinstance(error, KeyError) else str(error)[:300]
+        raise ValueError(
+            f"The saved agent {folder} is damaged: {cause.rstrip('.')}. Restore it from a copy, "
+            "or train it again."
+        ) from None
+    return LearnedAgent(policy, scenario, recipe, seed, steps, *history, model_zip)
+
+
+def act(policy: BasePolicy, users: int, observation: Any, deterministic: bool) -> Any:
+    """The env's action from one of our policies, which with many users picks from a menu."""
+    observation = np.ascontiguousarray(observation, np.float32)
+    with one_thread():
+        actions = policy.predict(observation, deterministic=deterministic)[0]
+    if users == 2:
+        return actions
+    actions = menu.order(np.atleast_2d(observation), actions.reshape(-1), users)
+    return actions if observation.ndim == 2 else actions[0]
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Networks this small run no faster on more, and results then do not depend on the cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _read(path: Path, digest: str) -> bytes:
+    if not path.is_file() or path.stat().st_size > _MAX_FILE_BYTES:
+        raise ValueError(f"{path.name} is missing, or over {_MAX_FILE_BYTES >> 20} MB")
+    content = path.read_bytes()
+    if hashlib.sha256(content).hexdigest() != digest:
+        raise ValueError(f"{path.name} does not match its checksum")
+    return content
+
+
+def _tensors(weights: bytes) -> dict[str, torch.Tensor]:
+    with zipfile.ZipFile(io.BytesIO(weights)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_FILE_BYTES:
+            raise ValueError(f"weights.npz unpacks to over {_MAX_FILE_BYTES >> 20} MB")
+    with np.load(io.BytesIO(weights), allow_pickle=False) as arrays:
+        tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise ValueError("some weights are not finite")
+    return tensors

@@ -1,0 +1,84 @@
+"""A learning curve in the units that matter: the exact gap to the optimum."""
+
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from aoi_gym import checks
+from aoi_gym.channels import Trace
+from aoi_gym.exact.solver import Solution, best_effort
+from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scoring.evaluation import evaluate
+
+from .agent import act
+from .shared_policies import SharedActorCritic, SharedQ
+
+
+class GapCallback(BaseCallback):
+    """Scores the greedy policy during training, and logs `aoi/age` and `aoi/gap_percent`.
+
+    It only watches: training goes exactly as it would without it. The points are also kept in
+    `curve`. Where no optimum is known, the age is simulated and there is no gap.
+
+    Args:
+        scenario: The one to score on.
+        every: Steps between scores. By default a twentieth of the run. The end is always scored.
+        optimum: What `solve` gave, if you already have it.
+    """
+
+    def __init__(
+        self, scenario: Scenario | str, every: int | None = None, optimum: Solution | None = None
+    ) -> None:
+        super().__init__()
+        self.scenario = as_scenario(scenario)
+        self.every = every if every is None else checks.whole("every", every, 1)
+        self.optimum = optimum or (best_effort(self.scenario) if self.scenario.solvable else None)
+        self.curve: list[dict[str, Any]] = []
+
+    def _on_training_start(self) -> None:
+        self._scored_at = self.num_timesteps
+        self._spacing = self.every or (self.locals["total_timesteps"] - self.num_timesteps) / 20
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._scored_at + self._spacing:
+            self._score(tol=1e-4)
+        return True
+
+    def _on_training_end(self) -> None:
+        if self.curve and self.curve[-1]["steps"] == self.num_timesteps:
+            self.curve.pop()  # it came before the last update
+        self._score(tol=1e-6)
+
+    def _score(self, tol: float) -> None:
+        self._scored_at = self.num_timesteps
+        slots = None if isinstance(self.scenario.channel, Trace) else 100_000
+        score = evaluate(
+            _Greedy(self.model, self.scenario.users), self.scenario, tol=tol, slots=slots
+        )
+        gap = self.optimum and 100 * (score.age / self.optimum.age - 1)
+        point = {"steps": self.num_timesteps, "age": score.age, "error": score.error}
+        self.curve.append(point | {"gap_percent": gap})
+        self.logger.record("aoi/age", score.age)
+        if gap is not None:
+            self.logger.record("aoi/gap_percent", gap)
+        self.logger.dump(self.num_timesteps)
+
+
+class _Greedy:
+    """A model in training, as it would act on the bare env."""
+
+    def __init__(self, model: Any, users: int) -> None:
+        self.model, self.users = model, users
+        self.observation_space = model.observation_space
+
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, action_masks: Any = None
+    ) -> Any:
+        if isinstance(self.model.policy, SharedActorCritic | SharedQ):
+            return act(self.model.policy, self.users, observation, True), None
+        if normalizer := self.model.get_vec_normalize_env():
+            observation = normalizer.normalize_obs(observation)
+        masked = (
+            {"action_masks": action_masks} if "Maskable" in type(self.model.policy).__name__ else {}
+        )
+        return self.model.predict(observation, state, episode_start, deterministic=True, **masked)

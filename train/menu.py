@@ -1,0 +1,61 @@
+"""A short list of useful actions for many users, in place of all 2^M sets.
+
+A menu has a fresh packet for each user, then the XORs that all their members can decode. It is
+read off the observation, and says nothing of which action is good.
+"""
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
+
+from aoi_gym.compiling import compiled
+from aoi_gym.decodable import find_partners
+from aoi_gym.spaces import Floats, Ints, to_actions
+
+ENTRIES_A_USER = 3
+
+
+@compiled
+def menus(observations: Floats, users: int) -> Ints:
+    """For each observation its sets of users, smallest first, then 0 for each unused entry."""
+    sets = np.zeros((len(observations), ENTRIES_A_USER * users), np.int64)
+    partners, joiners = np.empty(users, np.int64), np.empty(sets.shape[1], np.int64)
+    for lane in range(len(sets)):
+        find_partners(observations[lane], partners)
+        for user in range(users):
+            sets[lane, user], joiners[user] = 1 << user, partners[user] & -(2 << user)
+        entry, filled = 0, users
+        while entry < filled:
+            for user in range(users if joiners[entry] else 0):
+                if joiners[entry] >> user & 1 and filled < sets.shape[1]:
+                    sets[lane, filled] = sets[lane, entry] | 1 << user
+                    joiners[filled] = joiners[entry] & joiners[user]
+                    filled += 1
+            entry += 1
+    return sets
+
+
+def order(observations: Floats, entries: np.ndarray, users: int) -> np.ndarray:
+    """The env's actions for these entries. An unused one repeats a fresh packet."""
+    sets = menus(observations, users)[np.arange(len(entries)), entries]
+    return to_actions(np.where(sets > 0, sets, 1 << entries % users), users)
+
+
+class MenuActions(VecEnvWrapper):
+    """Takes entries of the menu as actions."""
+
+    def __init__(self, env: VecEnv, users: int) -> None:
+        super().__init__(env, action_space=spaces.Discrete(ENTRIES_A_USER * users))
+        self.users = users
+
+    def reset(self) -> np.ndarray:
+        self._observations = np.asarray(self.venv.reset())
+        return self._observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(order(self._observations, actions, self.users))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        outcome = self.venv.step_wait()
+        self._observations = np.asarray(outcome[0])
+        return outcome

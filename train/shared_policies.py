@@ -1,0 +1,157 @@
+"""Policies for many users. One small network serves every user, so their size is the same for any M.
+
+The network gives each user a worth for a fresh packet and a worth as a member of an XOR. An entry
+of the menu scores the sum of its members' worths.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+from aoi_gym.compiling import compiled
+from aoi_gym.spaces import Floats, Ints
+
+from .menu import menus
+from .pair_features import soften
+
+_SIZES, _FEATURES = 3, 10
+
+
+@compiled
+def _describe_users(observations: Floats, traits: Floats, age_scale: float) -> Floats:
+    """For each user: three ages, its store, its part in holding, its traits and its feedback."""
+    users = len(traits)
+    start = users * (2 + users)
+    slots = (observations.shape[1] - start) // users
+    features = np.zeros((len(observations), users, _FEATURES + slots), np.float32)
+    for lane in range(len(observations)):
+        seen = observations[lane]
+        for i in range(users):
+            age, stored, own = seen[i], seen[users + i], features[lane, i]
+            own[0], own[1], own[3] = age / age_scale, stored / age_scale, stored > 0
+            own[2] = own[3] * (own[0] - own[1])
+            for j in range(users):
+                held_by, holds = seen[(2 + i) * users + j], seen[(2 + j) * users + i]
+                own[4] += held_by / users
+                own[5] += holds / 2
+                own[6] += holds * min((seen[j] - seen[users + j]) / age_scale, 4) / 2
+                own[7] += holds * held_by
+            own[8], own[9] = traits[i, 0], traits[i, 1]
+            for slot in range(slots):
+                own[_FEATURES + slot] = seen[start + slot * users + i]
+    return features
+
+
+@compiled
+def _members(xors: Ints, users: int) -> Floats:
+    members = np.zeros((*xors.shape, users), np.float32)
+    for lane, entry in np.ndindex(xors.shape):
+        for user in range(users if xors[lane, entry] else 0):
+            members[lane, entry, user] = xors[lane, entry] >> user & 1
+    return members
+
+
+class _UserNetwork(nn.Module):
+    """Outputs for each user, from its own features and the mean over all users."""
+
+    def __init__(self, inputs: int, width: int, outputs: int) -> None:
+        super().__init__()
+        self.embed, self.head = nn.Linear(inputs, width), nn.Linear(width, outputs)
+        self.own, self.others = nn.Linear(width, width), nn.Linear(width, width, bias=False)
+        nn.init.zeros_(self.head.weight)
+
+    def forward(self, features: Tensor) -> Tensor:
+        embedded = self.embed(features).relu()
+        mixed = self.own(embedded) + self.others(embedded.mean(dim=1, keepdim=True))
+        outputs: Tensor = self.head(mixed.relu())
+        return outputs
+
+
+class _MenuScorer(nn.Module):
+    """A score for each entry of the menu, and a value for the state."""
+
+    def __init__(self, size: int, traits: list[list[float]], age_scale: float, width: int) -> None:
+        super().__init__()
+        self.traits, self.age_scale = np.array(traits, np.float32), age_scale
+        self.users = users = len(traits)
+        inputs = _FEATURES + size // users - 2 - users
+        self.actor, self.critic = _UserNetwork(inputs, width, 3), _UserNetwork(inputs, width, 1)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.features(observations)
+        return self.scores(observations, features, masked=True), self.value(features)
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self.scores(observations, self.features(observations), masked=True)
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self.value(self.features(observations))
+
+    def features(self, observations: Tensor) -> Tensor:
+        features = torch.from_numpy(
+            _describe_users(_array(observations), self.traits, self.age_scale)
+        )
+        features[..., :_SIZES] = 2 * soften(features[..., :_SIZES]) - 1
+        return features.to(observations.device)
+
+    def value(self, features: Tensor) -> Tensor:
+        value: Tensor = self.critic(features).mean(dim=1)
+        return value
+
+    def scores(self, observations: Tensor, features: Tensor, masked: bool) -> Tensor:
+        """An unused entry is masked, or else scores as the fresh packet that it repeats."""
+        xors = np.ascontiguousarray(menus(_array(observations), self.users)[:, self.users :])
+        members = torch.from_numpy(_members(xors, self.users)).to(features.device)
+        fresh, member, price = self.actor(features).unbind(dim=2)
+        coded = (members * member[:, None]).sum(dim=2) + price.mean(dim=1, keepdim=True)
+        unused = -1e8 if masked else fresh.repeat(1, xors.shape[1] // self.users)
+        used = torch.from_numpy(xors > 0).to(features.device)
+        return torch.cat([fresh, torch.where(used, coded, unused)], dim=1)
+
+
+def _array(observations: Tensor) -> Floats:
+    return np.ascontiguousarray(observations.cpu().numpy())
+
+
+class SharedActorCritic(ActorCriticPolicy):
+    """For PPO."""
+
+    def __init__(self, *args: Any, scorer: dict[str, Any], **kwargs: Any) -> None:
+        self.scorer = scorer
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _MenuScorer(self.features_dim, **self.scorer)  # type: ignore[assignment]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+
+class _DuelingScores(nn.Module):
+    def __init__(self, scorer: _MenuScorer) -> None:
+        super().__init__()
+        self.scorer = scorer
+
+    def forward(self, observations: Tensor) -> Tensor:
+        features = self.scorer.features(observations)
+        scores = self.scorer.scores(observations, features, masked=False)
+        fresh_mean = scores[:, : self.scorer.users].mean(dim=1, keepdim=True)
+        return self.scorer.value(features) + (scores - fresh_mean) / self.scorer.users
+
+
+class SharedQ(DQNPolicy):
+    """For DQN."""
+
+    def __init__(self, *args: Any, scorer: dict[str, Any], **kwargs: Any) -> None:
+        self.scorer = scorer
+        super().__init__(*args, **kwargs)
+
+    def make_q_net(self) -> QNetwork:
+        network = super().make_q_net()
+        network.q_net = _DuelingScores(_MenuScorer(network.features_dim, **self.scorer))  # type: ignore[assignment]
+        return network.to(self.device)

@@ -1,0 +1,130 @@
+"""`train_agent`: a recipe, run through Stable-Baselines3."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
+from torch.distributions import Distribution
+
+from aoi_gym import checks, storage
+from aoi_gym.progress import Meter, announce, meter
+from aoi_gym.scenario import Scenario, as_scenario
+
+from .agent import LearnedAgent, one_thread
+from .menu import MenuActions
+from .recipes import ALGORITHMS, Recipe, recipe_for
+from .vec_env import AoIVecEnv
+
+
+def train_agent(
+    algorithm: str,
+    scenario: Scenario | str,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    feedback: int | None = None,
+    callback: BaseCallback | None = None,
+    log_dir: str | None = None,
+) -> LearnedAgent:
+    """Train "ppo" or "dqn" from observations and rewards alone, and return its last policy.
+
+    Ctrl-C ends the training early. The agent is still returned, with `interrupted` set.
+
+    Args:
+        algorithm: "ppo" or "dqn".
+        scenario: On any channel, with any number of users.
+        seed: One seed gives the same agent again on the same machine.
+        steps: By default the recipe's. It is rounded up to whole rollouts.
+        feedback: The slots of feedback to observe. By default 16 on a channel with memory.
+        callback: Any Stable-Baselines3 callback, such as `GapCallback`.
+        log_dir: Where to write TensorBoard logs.
+    """
+    scenario, seed = as_scenario(scenario), checks.whole("seed", seed, 0, 2**32 - 1)
+    recipe = recipe_for(algorithm, scenario, steps, feedback)
+    policy, policy_kwargs = recipe.policy(scenario)
+    options = dict(recipe.options)
+    if recipe.algorithm == "dqn":  # the lanes have no time limit, so there are no timeouts
+        options["replay_buffer_kwargs"] = {"handle_timeout_termination": False}
+    with one_thread(), _unchecked(), meter(f"Training {recipe.algorithm.upper()}") as progress:
+        model = ALGORITHMS[recipe.algorithm](
+            policy,  # type: ignore[arg-type]
+            _training_env(scenario, recipe),
+            learning_rate=LinearSchedule(recipe.learning_rate, 0, 1),
+            policy_kwargs=policy_kwargs,
+            seed=seed,
+            device="cpu",
+            tensorboard_log=log_dir,
+            **options,
+        )
+        if log_dir is None:  # the default logger would leave an empty folder behind
+            model.set_logger(Logger(None, []))
+        interrupted = False
+        try:
+            model.learn(
+                recipe.steps, [_ShowProgress(progress, recipe.steps), *filter(None, [callback])]
+            )
+        except KeyboardInterrupt:
+            interrupted = True
+    if interrupted:
+        announce(f"Training was stopped after {model.num_timesteps:,} of {recipe.steps:,} steps.")
+    model.save(archive := io.BytesIO())
+    return LearnedAgent(
+        model.policy,
+        scenario,
+        recipe,
+        seed,
+        model.num_timesteps,
+        interrupted,
+        scenario.describe(),
+        storage.versions(),
+        archive.getvalue(),
+    )
+
+
+def _training_env(scenario: Scenario, recipe: Recipe) -> VecEnv:
+    env: VecEnv = AoIVecEnv(
+        recipe.lanes, scenario, feedback=recipe.feedback, max_episode_steps=-1, lane_infos=False
+    )
+    env = _CentredRewards(env, recipe)
+    return MenuActions(env, scenario.users) if scenario.users > 2 else env
+
+
+class _CentredRewards(VecEnvWrapper):
+    """With no end to an episode, a shift and a scale of the rewards change no policy's rank."""
+
+    def __init__(self, env: VecEnv, recipe: Recipe) -> None:
+        super().__init__(env)
+        self.shift, self.scale = recipe.reward_shift, recipe.reward_scale
+
+    def reset(self) -> np.ndarray:
+        return np.asarray(self.venv.reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return observations, (rewards + self.shift) * self.scale, dones, infos
+
+
+class _ShowProgress(BaseCallback):
+    def __init__(self, progress: Meter, steps: int) -> None:
+        super().__init__()
+        self.progress, self.steps = progress, steps
+
+    def _on_step(self) -> bool:
+        self.progress.update(min(self.num_timesteps / self.steps, 1))
+        return True
+
+
+@contextmanager
+def _unchecked() -> Iterator[None]:
+    """Torch checks every distribution's arguments, which slows each of PPO's small batches."""
+    checked = Distribution._validate_args
+    Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        Distribution.set_default_validate_args(checked)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aoi_gym import checks
 from aoi_gym.baseline import Baseline
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Floats, Ints
@@ -31,12 +32,16 @@ class Randomized(Baseline):
         self.probabilities = check_probabilities(probabilities, self._users)
         if self.probabilities[-1] and not coding:
             raise ValueError("With coding=False, the XOR's probability must be 0.")
-        self.rng = np.random.default_rng(seed)
+        self.reseed(seed)
         used = np.flatnonzero(self.probabilities)
         self._sets = np.append(1 << np.arange(self._users), 3)[used]
         self._edges = np.cumsum(self.probabilities)[used[:-1], None]
 
+    def reseed(self, seed: int | None) -> None:
+        # Not the stream of an env with the same seed, or actions would follow the erasures.
+        self._rng = np.random.default_rng(None if seed is None else [checks.whole("seed", seed), 1])
+
     def choose(self, observations: Floats) -> Ints:
-        passed = self.rng.random(len(observations)) >= self._edges
+        passed = self._rng.random(len(observations)) >= self._edges
         sets: Ints = self._sets.take(passed.sum(axis=0, dtype=np.uint8))
         return sets

@@ -39,7 +39,7 @@ def advance(
 
 
 def broadcast(state: Any, users: int, sent: int, heard: int) -> None:
-    """Play one slot, in place, on a state of all ages, all stored ages, then all sets of holders."""
+    """Play one slot, in place, on a list of the ages, the stored ages and the sets of holders."""
     is_xor = sent & (sent - 1) != 0
     lack_one = lack_more = 0
     if is_xor:

@@ -96,7 +96,7 @@ def _step_many(
     for lane in range(len(sent)):
         hearers = 0
         for user in range(users):
-            hearers |= np.int64(heard[lane, user]) << user
+            hearers |= int(heard[lane, user]) << user
             before[user] = states[lane, user]
         broadcast(states[lane], users, sent[lane], hearers)
         rewards[lane] = 0

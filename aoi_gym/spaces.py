@@ -63,7 +63,7 @@ class Layout:
     def size(self) -> int:
         return self.feedback_start + self.users * self.feedback
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Box[Any]:
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         low[: self.users] = 1
         low[self.feedback_start :] = -1
@@ -128,7 +128,7 @@ def pack(flags: ArrayLike) -> Ints:
 
 
 def unpack(sets: ArrayLike, users: int) -> NDArray[np.int8]:
-    return (np.asarray(sets)[..., None] >> np.arange(users) & 1).astype(np.int8)
+    return np.asarray(np.asarray(sets)[..., None] >> np.arange(users) & 1, np.int8)
 
 
 def action_space(users: int) -> spaces.Space[Any]:

@@ -1,4 +1,4 @@
-"""Policies for many users. One small network serves every user, so their size is the same for any M.
+"""Policies for many users. One small network serves every user, so M does not change its size.
 
 The network gives each user a worth for a fresh packet and a worth as a member of an XOR. An entry
 of the menu scores the sum of its members' worths.

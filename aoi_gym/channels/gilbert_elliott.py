@@ -84,7 +84,7 @@ class GilbertElliott(Channel):
         return {"kind": "gilbert-elliott", **{k: list(v) for k, v in asdict(self).items()}}
 
     def _bad_share(self) -> np.ndarray:
-        return np.array(self.to_bad) / np.add(self.to_bad, self.to_good)
+        return np.asarray(self.to_bad / np.add(self.to_bad, self.to_good))
 
 
 def _walk(start: Receptions, from_good: Receptions, from_bad: Receptions) -> Receptions:

@@ -166,7 +166,8 @@ def _log_columns(columns: list[Column], chosen: list[str], line: int) -> tuple[C
     receivers = [column for column in columns if column.named_receiver]
     if len(receivers) != 1:
         holding = [c for c in receivers or others if wanted & {v.casefold() for v in c.values}]
-        receivers = holding or receivers or [c for c in others if not c.holds_whole_numbers]
+        texts = [column for column in others if not column.holds_whole_numbers]
+        receivers = holding or receivers or texts or others
     rest = [column for column in columns if column not in receivers]
     counters = [column for column in rest if column.named_counter]
     counters = counters or [column for column in rest if column.holds_whole_numbers]

@@ -1,4 +1,4 @@
-"""From a trace file's bytes to its rows of text, however it was compressed, encoded or separated."""
+"""From a trace file's bytes to its rows, however it was compressed, encoded or separated."""
 
 import codecs
 import csv

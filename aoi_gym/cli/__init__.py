@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, Parameter
 
@@ -36,7 +36,8 @@ def _app() -> App:
         result_action="return_none",
         suppress_keyboard_interrupt=False,
     )
-    commands = (compare.compare, compare.simulate, solve.solve, train.train)
-    for order, command in enumerate((*commands, sweep.sweep, sweep.suite, paper.paper)):
+    commands: list[Callable[..., None]] = [compare.compare, compare.simulate, solve.solve]
+    commands += [train.train, sweep.sweep, sweep.suite, paper.paper]
+    for order, command in enumerate(commands):
         app.command(command, sort_key=order)
     return app

@@ -69,7 +69,7 @@ def _run(command: str, settings: Settings, options: Options) -> None:
         output.reserve(options.out, [*_FILES, *trained], options.overwrite)
         contest = Contest.prepare(settings, scenario, field)
 
-        rows, agents = {}, {}
+        rows, agents = dict[str, Row](), dict[str, Any]()
         # Learners go last, so that a faulty agent shows before any training is spent.
         for entrant in sorted(field, key=lambda entrant: entrant.learns):
             announce(f"[{len(rows) + 1}/{len(field)}] {entrant.name}")

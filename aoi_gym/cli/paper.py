@@ -1,5 +1,6 @@
 """`aoi-gym paper`."""
 
+from functools import partial
 from pathlib import Path
 
 from aoi_gym import checks, storage
@@ -35,9 +36,9 @@ def paper(
     folder = out or storage.new_folder("paper")
     report = storage.stamped("paper", {"versions": storage.versions()})
     parts = (
-        (lambda: study.figure(most), plots.results_figure),
-        (lambda: study.coding_gain(most), plots.gain_map),
-        (study.sample_path, plots.sample_path),
+        (partial(study.figure, most), plots.results_figure),
+        (partial(study.coding_gain, most), plots.gain_map),
+        (partial(study.sample_path), plots.sample_path),
     )
     for name, (compute, draw) in zip(_NAMES, parts, strict=True):
         report[name] = rows = compute()

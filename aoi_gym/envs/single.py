@@ -134,7 +134,7 @@ class ManyUsersEnv(gym.Env[Floats, Any]):
     def _draw(self) -> list[int]:
         if self._stream is None:
             raise gym.error.ResetNeeded("Call reset before step.")
-        self._upcoming = pack(self._stream.take(_SLOTS_A_DRAW)[::-1, 0]).tolist()
+        self._upcoming += pack(self._stream.take(_SLOTS_A_DRAW)[::-1, 0]).tolist()
         return self._upcoming
 
     def _remember(self, sent: int, heard: int) -> None:

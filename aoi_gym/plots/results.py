@@ -41,7 +41,7 @@ def comparison(path: Path, rows: Sequence[Row], title: str) -> None:
             predicted = np.nan_to_num([row["memoryless_age"] for row in rows], posinf=np.nan)
             dots = axes.plot(predicted, places, "D", color="C1", markersize=5)
             labels = ["on this channel", "on the fitted memoryless channel"]
-            figure.legend([bars, *dots], labels, loc="outside lower center", ncols=2)
+            figure.legend([bars[0], *dots], labels, loc="outside lower center", ncols=2)
             reach = np.fmax(reach, predicted)
         for place, end, text in zip(places, reach, texts, strict=True):
             axes.annotate(text, (end, place), (6, 0), textcoords="offset points", va="center")
@@ -80,7 +80,7 @@ def sweep(folder: Path, summary: Sequence[Row], setting: str) -> None:
                 )
                 x, y, error = np.reshape(points, (-1, 3)).T
                 style = "osD^vP*"[number % 7] + "-" * numeric
-                handles.append(axes.errorbar(x, y, error, fmt=style, capsize=3, markersize=4))
+                handles.append(axes.errorbar(x, y, error, fmt=style, capsize=3, markersize=4)[0])
                 starves = any(r["age"] == math.inf and r["agent"] == agent for r in summary)
                 labels.append(short(agent) + " (unbounded where missing)" * starves)
             if not numeric:

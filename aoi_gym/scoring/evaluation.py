@@ -149,10 +149,10 @@ class _ChainScorer:
             rate = float(updates.sum())
             peak = float(updates @ ages) / rate if rate else float(ages.max())
             mean = float(chain.mass @ ages)
-            users[user] = UserScore(mean, peak, rate, np.bincount(ages, chain.mass))
+            users[user] = UserScore(mean, peak, rate, np.bincount(ages, chain.mass).astype(float))
             # A restart forgets an open state's age, and the way back from it. Suppose, generously,
             # that the way back takes as long as the way there and one more cycle.
-            lost = chain.mass[is_open] @ (ages[is_open] + peak) ** 2
+            lost = float(chain.mass[is_open] @ (ages[is_open] + peak) ** 2)
             share = max(weights[user], 1e-3) / 2  # even a user with no weight gets fair figures
             missing, total = missing + share * lost, total + share * mean
         age = weighted_age(weights, users)

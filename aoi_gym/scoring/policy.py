@@ -33,7 +33,7 @@ class Policy:
         self.probabilities = agent.probabilities if self.built_in else None
         if self.probabilities:
             agent = copy.copy(agent)
-            agent.rng = np.random.default_rng([seed, 1])
+            agent.reseed(seed)
         self._agent = agent
         self._predict = getattr(agent, "predict", None)
         self._takes = set(inspect.signature(self._predict).parameters) if self._predict else set()

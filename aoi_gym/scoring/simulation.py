@@ -150,7 +150,8 @@ class _Run:
         lanes = Lanes(self.policy.layout, self.scenario.weights, heard.shape[1])
         observations, start = lanes.observe(), lanes.states[0].copy()
         # Lanes that began together would keep a periodic policy's phase, and bias the mean.
-        begins = np.random.default_rng(self.played).integers(len(heard) // 2 + 1, size=lanes.count)
+        rng = np.random.default_rng([self.played, 3])
+        begins = rng.integers(len(heard) // 2 + 1, size=lanes.count)
         for t, slot in enumerate(heard):
             if 2 * t <= len(heard):
                 lanes.states[np.flatnonzero(begins == t)] = start

@@ -97,7 +97,8 @@ class Contest:
             return []
         return [
             f"Learners train on the first {len(known):,} slots of the trace, and baselines take "
-            f"their loss rates from them. Every agent is scored on the other {len(scored):,} only."
+            "their loss rates from them. "
+            f"Every agent is scored on the other {len(scored):,} only."
         ]
 
     def _notes(self) -> list[str]:
@@ -122,9 +123,9 @@ class Contest:
             "age": score.age,
             "error": score.error,
             "method": score.method,
-            "gap_percent": percent_above(optimum and optimum.age),
-            "gap_low_percent": percent_above(optimum and optimum.upper),
-            "gap_high_percent": percent_above(optimum and optimum.lower),
+            "gap_percent": percent_above(optimum.age if optimum else None),
+            "gap_low_percent": percent_above(optimum.upper if optimum else None),
+            "gap_high_percent": percent_above(optimum.lower if optimum else None),
             "gain_percent": None if uncoded is None else 100 * (1 - score.age / uncoded),
             "xor_share": score.xor_share,
             "unbounded": score.age == math.inf,

@@ -1,0 +1,36 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from aoi_gym.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("AOI_GYM_TRACEBACK", raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command line in this process."""
+
+    def run(line, *more, code=0):
+        capfd.readouterr()
+        try:
+            main([*line.split(), *map(str, more)])
+            status = 0
+        except SystemExit as stop:
+            status = int(stop.code or 0)
+        out, err = capfd.readouterr()
+        assert status == code, err
+        assert "Traceback" not in err
+        return SimpleNamespace(out=out, err=err, json=lambda: json.loads(out))
+
+    return run

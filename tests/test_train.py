@@ -1,0 +1,178 @@
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from support import ENV, MANY, python, rollout
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from aoi_gym import Scenario, evaluate, simulate, solve
+from aoi_gym.agents import MaxWeight
+from aoi_gym.channels import GilbertElliott
+from aoi_gym.train import AoIVecEnv, GapCallback, load_agent, train_agent
+
+STATES = np.array([(a, b, w % a, 0) for a in range(1, 9) for b in range(1, 9) for w in range(3)])
+
+
+@pytest.fixture(scope="module", params=["ppo", "dqn"])
+def saved(request, tmp_path_factory):
+    agent, folder = train_agent(request.param, "paper", steps=20_000), tmp_path_factory.mktemp("a")
+    agent.save(folder)
+    return agent, folder
+
+
+class PressCtrlC(BaseCallback):
+    def _on_step(self):
+        if self.num_timesteps > 5000:
+            raise KeyboardInterrupt
+        return True
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_sb3_trains_with_no_glue_and_is_scored_exactly(algorithm):
+    model = algorithm("MlpPolicy", ENV, seed=0).learn(4096)
+    score, simulated = evaluate(model, "independent"), simulate(model, "independent", slots=10**5)
+    assert score.method == "exact" and score.age > solve("independent").lower
+    assert score.unbounded or abs(score.age - simulated.age) < 3 * simulated.error
+
+
+def test_maskable_ppo_never_takes_a_masked_action():
+    from sb3_contrib import MaskablePPO
+
+    for env in (gym.make(ENV), AoIVecEnv(4)):
+        model = MaskablePPO("MlpPolicy", env, n_steps=64, seed=0).learn(64)
+        with torch.no_grad():
+            model.policy.action_net.bias[2] = 50  # it would always XOR, and starve both users
+        assert evaluate(model, "lossless").xor_share == 0
+
+
+def test_a_model_from_the_many_user_env_with_two_users_is_scored_exactly():
+    model = PPO("MlpPolicy", MANY, n_steps=64, seed=0)
+    with torch.no_grad():
+        model.policy.predict = lambda o, *_: (
+            np.where(o[:, 5] + o[:, 6] > 1, 2, o[:, 1] > o[:, 0]),
+            None,
+        )
+    twin = evaluate(lambda o: np.where(o[:, 2] * o[:, 3] > 0, 2, o[:, 1] > o[:, 0]), "paper")
+    assert evaluate(model, "paper").age == twin.age < np.inf
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_the_recipes_end_near_the_optimum(algorithm):
+    score = evaluate(train_agent(algorithm, "paper", seed=0), "paper")
+    assert score.method == "exact" and score.age < 1.0025 * solve("paper").age
+
+
+def test_a_learner_with_feedback_beats_max_weight_on_long_bursts():
+    scenario = Scenario(channel=GilbertElliott.from_bursts((0.3, 0.3), 20))
+    learned = train_agent("ppo", scenario, steps=500_000, feedback=4)
+    ours, plain = (evaluate(agent, scenario) for agent in (learned, MaxWeight(scenario)))
+    assert ours.age + ours.error < plain.age - plain.error
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_the_many_user_learner_shares_its_weights_and_plays_the_env(algorithm):
+    sizes = set()
+    for users in (3, 12):
+        scenario = Scenario([0.4] * users)
+        train_agent(algorithm, scenario, steps=2000).save(f"agent{users}")
+        agent = load_agent(f"agent{users}")
+        sizes.add(sum(weights.numel() for weights in agent.policy.parameters()))
+        costs = rollout(agent, 50, env_id=MANY, scenario=scenario)
+        assert simulate(agent, scenario, slots=50).age == pytest.approx(costs.mean())
+    assert len(sizes) == 1
+    model = {"ppo": PPO, "dqn": DQN}[algorithm].load("agent12/model.zip")
+    with pytest.raises(ValueError, match="load_agent"):
+        evaluate(model, scenario)
+
+
+def test_a_saved_agent_acts_the_same_in_a_new_process_and_through_sb3(saved):
+    agent, folder = saved
+    expected = agent.predict(STATES)[0].tolist()
+    assert len(set(expected)) > 1
+    script = f"""
+import sys
+from aoi_gym.train import load_agent
+def refuse(event, arguments):
+    assert event != "pickle.find_class"
+sys.addaudithook(refuse)
+print(load_agent({str(folder)!r}).predict({STATES.tolist()})[0].tolist())
+"""
+    assert json.loads(python("-c", script)) == expected
+    model = {"ppo": PPO, "dqn": DQN}[agent.recipe.algorithm].load(folder / "model.zip")
+    assert model.predict(STATES, deterministic=True)[0].tolist() == expected
+    again = load_agent(folder)
+    assert (again.scenario, again.recipe, again.seed) == (agent.scenario, agent.recipe, 0)
+    assert again.versions["torch"] == torch.__version__
+
+
+def test_saving_never_overwrites_unasked(saved):
+    agent, folder = saved
+    with pytest.raises(FileExistsError, match="overwrite"):
+        agent.save(folder)
+    load_agent(folder).save(folder, overwrite=True)
+
+
+def edit_manifest(**changes):
+    def edit(folder):
+        content = json.loads((folder / "agent.json").read_text())
+        for key, value in changes.items():
+            content[key] = content[key] | value if isinstance(value, dict) else value
+        (folder / "agent.json").write_text(json.dumps(content))
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda folder: (folder / "agent.json").unlink(), "not a saved agent"),
+        (lambda folder: (folder / "agent.json").write_text('{"form'), "damaged"),
+        (lambda folder: (folder / "weights.npz").unlink(), "weights.npz is missing"),
+        (lambda folder: (folder / "model.zip").write_bytes(pickle.dumps(1)), "checksum"),
+        (edit_manifest(format_version=2), "newer.*Upgrade"),
+        (edit_manifest(recipe={"width": 10**9}), "width must be"),
+        (edit_manifest(recipe={"width": 7}), "damaged"),
+        (edit_manifest(scenario=None), "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_folder_gets_a_clear_error(saved, damage, message):
+    damage(Path(shutil.copytree(saved[1], "copy")))
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
+        load_agent("copy")
+
+
+def test_the_callback_logs_the_exact_gap_and_changes_nothing(saved):
+    agent, watcher = saved[0], GapCallback("paper", every=8000)
+    watched = train_agent(
+        agent.recipe.algorithm, "paper", steps=20_000, callback=watcher, log_dir="tb"
+    )
+    weights = zip(watched.policy.parameters(), agent.policy.parameters(), strict=True)
+    assert all(torch.equal(*pair) for pair in weights)
+    gap = 100 * (evaluate(agent, "paper").age / solve("paper").age - 1)
+    logged = EventAccumulator(str(next(Path("tb").iterdir()))).Reload().Scalars("aoi/gap_percent")
+    assert [point.step for point in logged] == [point["steps"] for point in watcher.curve]
+    assert len(logged) == 3 and logged[-1].value == pytest.approx(gap)
+
+
+def test_ctrl_c_keeps_what_was_learned(cli, monkeypatch):
+    monkeypatch.setattr(GapCallback, "_on_step", PressCtrlC._on_step)
+    assert "is saved in agent" in cli("train dqn --steps 100000 --out agent", code=130).err
+    agent = load_agent("agent")
+    assert agent.interrupted and 5000 < agent.steps < 6000
+
+
+def test_the_train_command_saves_a_curve_and_a_map_and_compare_takes_its_folder(cli):
+    report = cli("train ppo --scenario near-far --seed 1 --steps 9000 --out a --json").json()
+    names = {"agent.json", "model.zip", "learning_curve.csv", "learning_curve.png", "policy.png"}
+    assert names <= {path.name for path in Path("a").iterdir()}
+    again = cli("compare --scenario near-far --agents a --json").json()
+    assert again["results"][0]["age"] == report["results"][0]["age"]
+    assert "already holds" in cli("train ppo --out a", code=1).err
+    assert "Did you mean 'ppo'" in cli("train pop", code=1).err

@@ -82,6 +82,6 @@ def test_the_feedback_baseline_turns_from_a_user_in_an_outage():
     agent, observation = FeedbackMaxWeight("paper"), [3, 40, 0, 0] + [1, -1] * 32
     assert MaxWeight("paper").predict(observation)[0] == 1
     assert agent.predict(observation)[0] == 0
-    assert agent.predict(observation[:4] + [1, 1] + observation[6:])[0] == 1
+    assert agent.predict([*observation[:4], 1, 1, *observation[6:]])[0] == 1
     with pytest.raises(ValueError, match="feedback=32"):
         agent.predict(gym.make(ENV).reset()[0])

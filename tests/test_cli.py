@@ -65,7 +65,7 @@ def test_by_default_it_trains_both_learners(cli):
 def test_without_the_train_extra_it_compares_the_baselines_and_says_so():
     script = """
 import sys
-sys.modules["stable_baselines3"] = sys.modules["torch"] = None
+sys.modules["stable_baselines3"] = None
 sys.stderr = sys.stdout
 from aoi_gym.cli import main
 main(["compare"])
@@ -136,7 +136,6 @@ def test_users_text_stays_text(cli):
         ("compare --seed -1", "seed must be"),
         ("compare --trace missing.csv", "no such file"),
         ("compare --receivers a b", "--trace"),
-        ("compare --sed 1", "--seed"),
         ("solve --erasure 0.9 0.9 --memory-gb 0.001", "optimum lies from"),
         ("sweep --agents dp --vary erasure", "go together"),
     ],
@@ -145,6 +144,10 @@ def test_bad_input_is_one_clear_message_and_leaves_nothing(cli, line, message):
     result = cli(line, code=1)
     assert message in result.err and not result.out
     assert not list(Path().iterdir())
+
+
+def test_a_misspelt_flag_gets_the_nearest(cli):
+    assert "--seed" in cli("compare --sed 1", code=2).err
 
 
 def test_compare_goes_on_with_a_wider_bracket_and_shows_it(cli):

@@ -4,7 +4,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-_BEND = 8.0
+_BEND = 16.0
 
 
 class PairFeatures(BaseFeaturesExtractor):

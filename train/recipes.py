@@ -38,19 +38,19 @@ class Recipe:
     learning_rate: float
     """At the start. It falls linearly to 0."""
     options: dict[str, Any]
-    """The algorithm's other arguments."""
+    """The algorithm's other arguments. PPO's `ent_coef` falls quadratically to 0."""
 
     def __post_init__(self) -> None:
         # These decide how much is allocated, and may come from a stranger's file.
         if self.algorithm not in ALGORITHMS:
             raise checks.unknown("algorithm", self.algorithm, ALGORITHMS)
         checks.whole("width", self.width, 1, _MAX_WIDTH)
-        checks.number("age_scale", self.age_scale, 1, 1e18)
+        checks.number("age_scale", self.age_scale, 0.1, 1e18)
 
     def policy(self, scenario: Scenario) -> tuple[type[BasePolicy], dict[str, Any]]:
         """The policy's class, and its arguments."""
         is_ppo, users = self.algorithm == "ppo", scenario.users
-        common = {"optimizer_kwargs": {"fused": True}}
+        common = {"optimizer_kwargs": {"fused": True, "betas": (0.9, 0.99)}}
         if users > 2:
             pairs = zip(scenario.weights, scenario.erasure, strict=True)
             traits = [[(weight * users) ** 0.5 - 1, 2 * loss - 1] for weight, loss in pairs]
@@ -60,7 +60,7 @@ class Recipe:
             "features_extractor_class": PairFeatures,
             "features_extractor_kwargs": {"age_scale": self.age_scale},
             "net_arch": [self.width, self.width],
-            "activation_fn": nn.SiLU,
+            "activation_fn": nn.ReLU,
             **common,
         }
 
@@ -79,22 +79,35 @@ def recipe_for(
         feedback = 0 if scenario.memoryless else 16
     feedback = checks.whole("feedback", feedback, 0, MAX_FEEDBACK)
     algorithm = str(algorithm).lower()
-    usual_steps = 4_000_000 if algorithm == "ppo" else 2_000_000
-    steps = usual_steps if steps is None else checks.whole("steps", steps, 1)
+    is_ppo = algorithm == "ppo"
+    if steps is None:
+        # Older ages mean more states, and noisier rewards.
+        steps = round((4e6 if is_ppo else 3e6) * (min(max(age / 3, 1), 2) if users == 2 else 1))
+    steps = checks.whole("steps", steps, 1)
     # A short run takes fewer lanes, so that it still gets enough updates.
     lanes = min(1024, max(8, 2 ** (steps // 1500).bit_length() // 2))
-    options: dict[str, Any] = {"gamma": 1 - 0.6 / age, "batch_size": max(64, 2 * lanes)}
-    if algorithm == "ppo":
-        options |= {"n_steps": 16, "n_epochs": 2, "gae_lambda": 0.0, "ent_coef": 0.01}
+    # A horizon of ten typical ages. Shorter ones miss some of what coding gains.
+    options: dict[str, Any] = {"gamma": 1 - 0.1 / age, "batch_size": max(64, 2 * lanes)}
+    if is_ppo:
+        options |= {"n_steps": 16, "n_epochs": 2, "gae_lambda": 0.0, "ent_coef": 0.1}
     else:
-        size = Layout.usual(users, feedback).size
         options |= {
             "train_freq": 1,
             "learning_starts": 4 * lanes,
             "target_update_interval": 20 * lanes,
             "exploration_final_eps": 0.15,
-            "buffer_size": min(steps + lanes, 1_000_000, 2**26 // size),
+            "buffer_size": min(steps + lanes, 2**25 // Layout.usual(users, feedback).size),
         }
-    # DQN's Huber loss fits a median, not a mean, unless its errors stay below 1.
-    scale = (1.5 if algorithm == "ppo" else 0.3) * users / age**2
-    return Recipe(algorithm, steps, lanes, feedback, 32, age, age / users, scale, 1e-2, options)
+    return Recipe(
+        algorithm,
+        steps,
+        lanes,
+        feedback,
+        width=32,
+        age_scale=age if is_ppo or users > 2 else age / 2,
+        reward_shift=age / users,
+        # DQN's Huber loss fits a median, not a mean, unless its errors stay below 1.
+        reward_scale=(0.75 if is_ppo else 0.3) * users / age**2,
+        learning_rate=5e-3 if is_ppo else 1e-2,
+        options=options,
+    )

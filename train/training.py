@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
@@ -65,9 +66,7 @@ def train_agent(
             model.set_logger(Logger(None, []))
         interrupted = False
         try:
-            model.learn(
-                recipe.steps, [_ShowProgress(progress, recipe.steps), *filter(None, [callback])]
-            )
+            model.learn(recipe.steps, [_Pace(recipe, progress), *filter(None, [callback])])
         except KeyboardInterrupt:
             interrupted = True
     if interrupted:
@@ -109,13 +108,21 @@ class _CentredRewards(VecEnvWrapper):
         return observations, (rewards + self.shift) * self.scale, dones, infos
 
 
-class _ShowProgress(BaseCallback):
-    def __init__(self, progress: Meter, steps: int) -> None:
+class _Pace(BaseCallback):
+    """Shows progress, and lowers PPO's entropy bonus, for which there is no built-in schedule.
+
+    The XOR wastes most slots at first. Without a high early bonus, PPO drops it for good.
+    """
+
+    def __init__(self, recipe: Recipe, progress: Meter) -> None:
         super().__init__()
-        self.progress, self.steps = progress, steps
+        self.recipe, self.progress = recipe, progress
 
     def _on_step(self) -> bool:
-        self.progress.update(min(self.num_timesteps / self.steps, 1))
+        done = min(self.num_timesteps / self.recipe.steps, 1)
+        self.progress.update(done)
+        if isinstance(self.model, PPO):
+            self.model.ent_coef = self.recipe.options["ent_coef"] * (1 - done) ** 2
         return True
 
 

@@ -107,8 +107,8 @@ class Contest:
             notes.append("No optimum is known for this scenario, so no gap is given.")
         elif self.optimum.width > 1e-5:
             notes.append(
-                f"The solver reached only a bracket of {self.optimum.width:.2%}, so gaps are ranges "
-                "and dp may not be optimal. Raise --memory-gb to narrow it."
+                f"The solver reached only a bracket of {self.optimum.width:.2%}, so gaps are "
+                "ranges and dp may not be optimal. Raise --memory-gb to narrow it."
             )
         return notes
 

@@ -40,6 +40,19 @@ def seconds_a_simulated_slot(agent, slots=10**7):
     return (time.perf_counter() - start) / slots
 
 
+def seconds_a_decision(slots=5000):
+    scenario = aoi_gym.Scenario([0.5] * 32)
+    agent, env = agents.Lookahead(scenario), gym.make("AoIManyUsers-v0", scenario=scenario)
+    observation, spent = env.reset(seed=0)[0], 0.0
+    agent.predict(observation)
+    for _ in range(slots):
+        start = time.perf_counter()
+        action = agent.predict(observation)[0]
+        spent += time.perf_counter() - start
+        observation = env.step(action)[0]
+    return spent / slots
+
+
 def report(name, ours, peer):
     """Times both in turn, so that a noisy moment hits both, and drops the run that compiles."""
     times = np.array([(ours(), peer()) for _ in range(6)])[1:]
@@ -83,6 +96,7 @@ def main():
         lambda: seconds_a_simulated_slot(agent, 10**7) * 10**7,
         lambda: seconds_a_simulated_slot(agent, 10**8) * 10**8,
     )
+    print(f"Lookahead decides for 32 users in {seconds_a_decision() * 1e6:.0f} µs")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import json
+import os
 from types import SimpleNamespace
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 from aoi_gym.cli import main
 
+os.environ["OMP_NUM_THREADS"] = "1"  # parallel tests stall when each wants every core
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 

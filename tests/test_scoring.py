@@ -126,6 +126,7 @@ def test_memory_does_not_grow_with_the_slots():
     [
         lambda o: np.zeros(len(o), int),
         lambda o: np.full(len(o), 2),
+        lambda o: np.select([o[:, 0] > o[:, 1] + 9, o[:, 1] > o[:, 0] + 9], [0, 1], 2),
         lambda o: (o[:, 1] > o[:, 0]) & (o[:, 1] < 12),
         Randomized("paper", (0.5, 0, 0.5)),
     ],

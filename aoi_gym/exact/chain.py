@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.compiling import compiled
 from aoi_gym.dynamics import advance
-from aoi_gym.spaces import MAX_AGE, Floats, Ints
+from aoi_gym.spaces import LONG_WAIT, Floats, Ints
 
 Doubles = NDArray[np.float64]
 Indices = NDArray[np.int32]
 
 OLDEST = 2047
-"""Ages saturate here, and the policy is then shown the oldest age there is."""
+"""Ages saturate here, and the policy is then shown them a long wait older."""
 _OPEN = -1
 _BATCH = 2**16
 
@@ -68,9 +68,9 @@ class Chain:
 
     def settle(self, tolerance: float, max_sweeps: int = 3000) -> bool:
         """Bring `mass` to the long-run distribution. False if it does not get there."""
-        ages = self.states[:, :2].astype(np.int32)
+        h1, h2, w1, w2 = self.states.T
         # Only an update of the older user moves against this order, so a sweep spans a whole cycle.
-        order = np.argsort(ages.max(axis=1) * (OLDEST + 1) + ages.min(axis=1), kind="stable")
+        order = np.lexsort((np.minimum(h1, h2), np.maximum(w1, w2), np.maximum(h1, h2)))
         rank = np.empty(self.size, np.int32)
         rank[order] = np.arange(self.size)
         chances = np.vstack([self.outcomes, np.eye(1, 4)])  # an open state's successor is state 0
@@ -95,7 +95,7 @@ class Chain:
         if self.size + 4 * len(wave) > len(self._states):
             self._reserve(2 * (self.size + 4 * len(wave)))
         shown = self._states[wave].astype(np.float32)
-        shown[:, :2][shown[:, :2] == OLDEST] = MAX_AGE
+        shown[shown == [OLDEST, OLDEST, OLDEST - 1, OLDEST - 1]] += LONG_WAIT
         self._actions[wave] = self._policy(shown) - 1
         self.size = _link(
             wave,

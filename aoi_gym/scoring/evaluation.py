@@ -25,6 +25,10 @@ class _NotExactError(Exception):
     """Carries the reason why there is no exact score."""
 
 
+class _SlowToSimulateError(_NotExactError):
+    """The same, for an agent that must be asked about few slots at a time."""
+
+
 def evaluate(
     agent: Any,
     scenario: Scenario | str,
@@ -50,8 +54,8 @@ def evaluate(
     try:
         return _exact_score(policy, tol)
     except _NotExactError as reason:
-        if slots is None and str(reason) == _NOT_A_TABLE:
-            slots = 200_000  # such an agent is asked slot by slot
+        if slots is None and isinstance(reason, _SlowToSimulateError):
+            slots = 200_000
         score = simulate_policy(policy, slots, seed)
         return replace(score, note=f"Simulated, because {reason}. {score.note}".strip())
 
@@ -66,7 +70,7 @@ def _exact_score(policy: Policy, tol: float) -> Score:
     if policy.layout.feedback:
         raise _NotExactError("the agent observes feedback")
     if not policy.is_table:
-        raise _NotExactError(_NOT_A_TABLE)
+        raise _SlowToSimulateError(_NOT_A_TABLE)
     with meter("Scoring") as progress:
         return _ChainScorer(policy, tol, progress).score(np.array([1, 1, 0, 0]))
 
@@ -119,7 +123,7 @@ class _ChainScorer:
     def _score_starved(self, user: int, state: Ints) -> Score:
         """Sooner or later the run falls into this trap, so its long run is the trap's."""
         if not self.policy.starves(user, self._with_holders(state)):
-            raise _NotExactError(f"user {user + 1}'s age often passes {OLDEST:,}")
+            raise _SlowToSimulateError(f"user {user + 1}'s age often passes {OLDEST:,}")
         self.served.remove(user)
         return self.score(state)
 
@@ -127,7 +131,7 @@ class _ChainScorer:
         shown = self._with_holders(states, matrix=True)
         sent = self.policy(shown)
         if not self.policy.built_in and (self.policy(shown) != sent).any():
-            raise _NotExactError(_NOT_A_TABLE)
+            raise _SlowToSimulateError(_NOT_A_TABLE)
         return sent
 
     def _with_holders(self, states: Any, matrix: bool = False) -> Any:

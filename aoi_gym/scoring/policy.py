@@ -11,7 +11,7 @@ from aoi_gym.baseline import Baseline
 from aoi_gym.channels.base import Stream
 from aoi_gym.lanes import Lanes
 from aoi_gym.scenario import Scenario
-from aoi_gym.spaces import MAX_AGE, MAX_DISCRETE_USERS, Floats, Ints, Layout, action_space, to_sets
+from aoi_gym.spaces import LONG_WAIT, MAX_DISCRETE_USERS, Floats, Ints, Layout, action_space, to_sets
 
 _REHEARSAL_SLOTS = 2000
 _PROBE_SLOTS = 12_800
@@ -100,10 +100,12 @@ class Policy:
         return bool((again == expected).all())
 
     def starves(self, user: int, state: Ints) -> bool:
-        """Whether from `state` the user gets no update, even once its age is the most there is."""
+        """Whether from `state` the user gets no update, even after a million more slots without."""
         count = 64 if self.built_in or self.is_table else 1
         lanes = Lanes(self.layout, self.scenario.weights, count)
-        observations = lanes.reset(np.where(np.arange(len(state)) == user, MAX_AGE, state))
+        # What else is nearly as old has been neglected too, and would age along with the user.
+        neglected = (2 * state > state[user]) & (np.arange(len(state)) < 2 * self.layout.users)
+        observations = lanes.reset(state + LONG_WAIT * neglected)
         kept = self._state
         for heard in self._memoryless_stream(count).take(_PROBE_SLOTS // count):
             observations, _, updated = lanes.step(self(observations), heard)

@@ -14,7 +14,6 @@ Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
 MAX_AGE = 2**24  # float32 holds every whole number up to here
-LONG_WAIT = 2**20  # a user who is not served after this many slots counts as starved
 MAX_DISCRETE_USERS = 10
 MAX_FEEDBACK = 256
 

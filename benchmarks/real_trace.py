@@ -17,7 +17,9 @@ LEAST_LOSS, WEIGHTS = 0.4, (0.3, 0.7)
 
 def main(path, *receivers):
     whole = Trace.read(path, receivers)
-    lossy = [name for name, loss in zip(receivers, whole.erasure, strict=True) if loss >= LEAST_LOSS]
+    lossy = [
+        name for name, loss in zip(receivers, whole.erasure, strict=True) if loss >= LEAST_LOSS
+    ]
     gains = {"max-weight-feedback": [], "ppo": []}
     for pair in combinations(lossy, 2):
         try:

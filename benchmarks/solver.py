@@ -17,7 +17,9 @@ CAP, SPAN = 30, 1e-6
 def ours():
     start = time.perf_counter()
     # `run` takes a relative span, and the age is below 1.5.
-    gain = Iteration(SCENARIOS["paper"], (CAP, CAP), True).run(SPAN / 1.5, False, 999, lambda _: None)
+    gain = Iteration(SCENARIOS["paper"], (CAP, CAP), True).run(
+        SPAN / 1.5, False, 999, lambda _: None
+    )
     assert gain.upper - gain.lower <= SPAN
     return time.perf_counter() - start
 

@@ -36,7 +36,9 @@ def main():
                     file.writelines(lines(form, rows))
                 printed = subprocess.check_output([sys.executable, "-c", READ, path])
                 figures.append(np.array(printed.split(), float))
-                print(f"{form}, {rows:>10,} rows: {figures[-1][0]:5.1f} s, {figures[-1][1]:4.0f} MB")
+                print(
+                    f"{form}, {rows:>10,} rows: {figures[-1][0]:5.1f} s, {figures[-1][1]:4.0f} MB"
+                )
             time_ratio, memory_ratio = figures[1] / figures[0]
             print(f"{form}: {time_ratio:.1f}× the time and {memory_ratio:.1f}× the memory")
 

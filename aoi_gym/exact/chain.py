@@ -13,13 +13,14 @@ from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.compiling import compiled
 from aoi_gym.dynamics import advance
-from aoi_gym.spaces import LONG_WAIT, Floats, Ints
+from aoi_gym.spaces import Ints
 
 Doubles = NDArray[np.float64]
 Indices = NDArray[np.int32]
+States = NDArray[np.int16]
 
 OLDEST = 2047
-"""Ages saturate here, and the policy is then shown them a long wait older."""
+SATURATED = np.array([OLDEST, OLDEST, OLDEST - 1, OLDEST - 1])
 _OPEN = -1
 _BATCH = 2**16
 
@@ -27,7 +28,7 @@ _BATCH = 2**16
 class Chain:
     """`states`, their `actions` and `successors`, and the long-run probability, `mass`, of each."""
 
-    def __init__(self, policy: Callable[[Floats], Ints], outcomes: Doubles, start: Ints) -> None:
+    def __init__(self, policy: Callable[[States], Ints], outcomes: Doubles, start: Ints) -> None:
         self._policy, self.outcomes = policy, outcomes
         self.size = 1
         self._states = np.array([start], np.int16)
@@ -37,7 +38,7 @@ class Chain:
         self._reserve(1024)
 
     @property
-    def states(self) -> NDArray[np.int16]:
+    def states(self) -> States:
         return self._states[: self.size]
 
     @property
@@ -56,7 +57,7 @@ class Chain:
     def open(self) -> NDArray[np.bool_]:
         return np.asarray(self.actions == _OPEN)
 
-    def grow(self, floor: float) -> Iterator[NDArray[np.int16]]:
+    def grow(self, floor: float) -> Iterator[States]:
         """Ask about open states with mass above `floor`, wave by wave. Yields each wave first."""
         wave = np.flatnonzero(self.open & (self.mass > floor))
         while len(wave):
@@ -94,9 +95,7 @@ class Chain:
     def _expand(self, wave: NDArray[np.intp]) -> None:
         if self.size + 4 * len(wave) > len(self._states):
             self._reserve(2 * (self.size + 4 * len(wave)))
-        shown = self._states[wave].astype(np.float32)
-        shown[shown == [OLDEST, OLDEST, OLDEST - 1, OLDEST - 1]] += LONG_WAIT
-        self._actions[wave] = self._policy(shown) - 1
+        self._actions[wave] = self._policy(self._states[wave]) - 1
         self.size = _link(
             wave,
             self.size,
@@ -129,7 +128,7 @@ def _place(keys: Ints, key: int, places: Indices) -> int:
 
 
 @compiled
-def _index(states: NDArray[np.int16], places: Indices) -> None:
+def _index(states: States, places: Indices) -> None:
     keys = states.reshape(-1).view(np.int64)
     for number in range(len(states)):
         places[_place(keys, keys[number], places)] = number
@@ -140,7 +139,7 @@ def _link(
     wave: NDArray[np.intp],
     size: int,
     outcomes: Doubles,
-    states: NDArray[np.int16],
+    states: States,
     actions: NDArray[np.int8],
     successors: Indices,
     mass: Doubles,

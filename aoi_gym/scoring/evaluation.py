@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from aoi_gym import checks
-from aoi_gym.exact.chain import OLDEST, Chain
+from aoi_gym.exact.chain import OLDEST, SATURATED, Chain, States
 from aoi_gym.progress import Meter, meter
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.scoring.policy import Policy
+from aoi_gym.scoring.policy import Policy, after_long_wait
 from aoi_gym.scoring.score import STARVED, Score, UserScore, starvation_note, weighted_age
 from aoi_gym.scoring.simulation import simulate_policy
-from aoi_gym.spaces import Floats, Ints
+from aoi_gym.spaces import Ints
 from aoi_gym.theory import RandomizedUser
 
 _MAX_STATES = 5_000_000
@@ -94,6 +94,7 @@ class _ChainScorer:
     def __init__(self, policy: Policy, tol: float, progress: Meter) -> None:
         self.policy, self.tol, self.progress = policy, tol, progress
         self.served = [0, 1]  # the users not found to be starved
+        self.saturated_as = SATURATED  # what the agent is shown for an age that has saturated
 
     def score(self, start: Ints) -> Score:
         chain = Chain(self._ask, self.policy.scenario.outcomes(), start)
@@ -125,10 +126,13 @@ class _ChainScorer:
         if not self.policy.starves(user, self._with_holders(state)):
             raise _SlowToSimulateError(f"user {user + 1}'s age often passes {OLDEST:,}")
         self.served.remove(user)
-        return self.score(state)
+        far = after_long_wait(state, user, 2)
+        self.saturated_as = np.maximum(self.saturated_as, far)
+        return self.score(np.minimum(far, SATURATED))
 
-    def _ask(self, states: Floats) -> Ints:
-        shown = self._with_holders(states, matrix=True)
+    def _ask(self, states: States) -> Ints:
+        ages = np.where(states == SATURATED, self.saturated_as, states).astype(np.float32)
+        shown = self._with_holders(ages, matrix=True)
         sent = self.policy(shown)
         if not self.policy.built_in and (self.policy(shown) != sent).any():
             raise _SlowToSimulateError(_NOT_A_TABLE)

@@ -11,10 +11,11 @@ from aoi_gym.baseline import Baseline
 from aoi_gym.channels.base import Stream
 from aoi_gym.lanes import Lanes
 from aoi_gym.scenario import Scenario
-from aoi_gym.spaces import LONG_WAIT, MAX_DISCRETE_USERS, Floats, Ints, Layout, action_space, to_sets
+from aoi_gym.spaces import MAX_DISCRETE_USERS, Floats, Ints, Layout, action_space, to_sets
 
 _REHEARSAL_SLOTS = 2000
 _PROBE_SLOTS = 12_800
+_LONG_WAIT = 2**20
 
 
 class Policy:
@@ -103,9 +104,7 @@ class Policy:
         """Whether from `state` the user gets no update, even after a million more slots without."""
         count = 64 if self.built_in or self.is_table else 1
         lanes = Lanes(self.layout, self.scenario.weights, count)
-        # What else is nearly as old has been neglected too, and would age along with the user.
-        neglected = (2 * state > state[user]) & (np.arange(len(state)) < 2 * self.layout.users)
-        observations = lanes.reset(state + LONG_WAIT * neglected)
+        observations = lanes.reset(after_long_wait(state, user, self.layout.users))
         kept = self._state
         for heard in self._memoryless_stream(count).take(_PROBE_SLOTS // count):
             observations, _, updated = lanes.step(self(observations), heard)
@@ -116,6 +115,12 @@ class Policy:
 
     def _memoryless_stream(self, lanes: int) -> Stream:
         return Stream(self.scenario.fitted().channel, np.random.default_rng(0), lanes)
+
+
+def after_long_wait(state: Ints, user: int, users: int) -> Ints:
+    """What else is nearly as old as the user has been neglected too, and ages along with it."""
+    neglected = (2 * state > state[user]) & (np.arange(len(state)) < 2 * users)
+    return np.asarray(state + _LONG_WAIT * neglected)
 
 
 def _layout(agent: Any, users: int, feedback: int | None) -> Layout:

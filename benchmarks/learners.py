@@ -37,7 +37,7 @@ def main():
         print(f"{algorithm} default: gap {peer_gap:.3f}% in {peer_seconds:.0f} s")
         print(
             f"{algorithm} recipe: gaps {', '.join(f'{gap:.3f}%' for gap in gaps)}; median "
-            f"{statistics.median(gaps):.3f}% in {own:.0f} s, {own / peer_seconds:.2f} of the default's"
+            f"{statistics.median(gaps):.3f}% in {own:.0f} s, {own / peer_seconds:.2f} of that time"
         )
 
 

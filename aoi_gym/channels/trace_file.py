@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from operator import itemgetter
 from os import PathLike
 from pathlib import Path
@@ -11,8 +12,9 @@ import numpy as np
 
 from aoi_gym import checks
 from aoi_gym.channels.base import Receptions
-from aoi_gym.channels.trace_header import Column, find_header, whole_number
-from aoi_gym.channels.trace_text import FLAGS, TraceError, open_rows
+from aoi_gym.channels.trace_cells import as_flag, as_number, folded
+from aoi_gym.channels.trace_header import Column, find_header
+from aoi_gym.channels.trace_text import TraceError, open_rows
 from aoi_gym.dynamics import MAX_USERS
 
 MAX_LOG_SLOTS = 10**8
@@ -55,8 +57,9 @@ class _Rows:
         for count, cells in enumerate(reader, 1):
             if not count & 0xFFFF:
                 self.progress.update(detail=f"{count:,} rows")
-            if len(cells) != width or not cells[0].strip("# \t") or cells[0][0] == "#":
-                if not "".join(cells).strip() or cells[0].startswith("#"):
+            if len(cells) != width or not cells[0].strip() or cells[0][0] == "#":
+                # "#N/A" is a spreadsheet's error, and no comment.
+                if not "".join(cells).strip() or cells[0].split()[:1] == ["#"]:
                     continue
                 if "".join(cells[width:]).strip():
                     raise self.error(
@@ -69,20 +72,19 @@ class _Rows:
         return TraceError(f"line {self.reader.line_num} {problem}")
 
     def flag(self, cell: str, column: Column) -> int:
-        if (word := cell.strip().lower()) not in FLAGS:
+        if (flag := as_flag(cell)) is None:
             raise self.error(
                 f"has {_shown(cell)} under {column.name!r}. Write 1 (heard) or 0 (lost), "
                 "true or false, or yes or no."
             )
-        return FLAGS[word]
+        return flag
 
     def number(self, cell: str, column: Column) -> int:
-        try:
-            if abs(number := whole_number(cell)) < 2**62:
-                return number
-        except ValueError:
-            pass
-        raise self.error(f"has {_shown(cell)} under the counter {column.name!r}. Write its number.")
+        if (number := as_number(cell)) is None:
+            raise self.error(
+                f"has {_shown(cell)} under the counter {column.name!r}. Write a whole number."
+            )
+        return number
 
 
 def _shown(cell: str) -> str:
@@ -90,7 +92,7 @@ def _shown(cell: str) -> str:
 
 
 def _is_table(columns: list[Column], chosen: list[str]) -> bool:
-    if {column.name.casefold() for column in columns} & {name.casefold() for name in chosen}:
+    if {folded(column.name) for column in columns} & {folded(name) for name in chosen}:
         return True
     if any(column.named_receiver and len(set(column.values)) > 1 for column in columns):
         return False
@@ -108,7 +110,7 @@ def _pick(names: list[str], chosen: list[str]) -> list[int]:
     places = []
     for name in chosen or names:
         same = [i for i, other in enumerate(names) if other == name]
-        same = same or [i for i, other in enumerate(names) if other.casefold() == name.casefold()]
+        same = same or [i for i, other in enumerate(names) if folded(other) == folded(name)]
         if not same:
             raise TraceError(
                 f"a receiver is not in it. {checks.unknown('receiver', name, names[:40])}"
@@ -122,8 +124,8 @@ def _pick(names: list[str], chosen: list[str]) -> list[int]:
 def _read_table(
     rows: _Rows, columns: list[Column], chosen: list[str]
 ) -> tuple[Receptions, list[str]]:
-    wanted = {name.casefold() for name in chosen}
-    offered = [c for c in columns if c.holds_flags or c.name.casefold() in wanted]
+    wanted = {folded(name) for name in chosen}
+    offered = [c for c in columns if c.holds_flags or folded(c.name) in wanted]
     try:
         picked = [offered[i] for i in _pick([column.name for column in offered], chosen)]
     except TraceError as error:
@@ -161,11 +163,11 @@ def _broken_count(column: Column, last: int, number: int) -> str:
 
 def _log_columns(columns: list[Column], chosen: list[str], line: int) -> tuple[Column, Column]:
     """The sequence and receiver columns, by their names or else by what they hold."""
-    wanted = {name.casefold() for name in chosen}
+    wanted = {folded(name) for name in chosen}
     others = [column for column in columns if not column.named_counter and any(column.values)]
     receivers = [column for column in columns if column.named_receiver]
     if len(receivers) != 1:
-        holding = [c for c in receivers or others if wanted & {v.casefold() for v in c.values}]
+        holding = [c for c in receivers or others if wanted & {folded(v) for v in c.values}]
         texts = [column for column in others if not column.holds_whole_numbers]
         receivers = holding or receivers or texts or others
     rest = [column for column in columns if column not in receivers]
@@ -189,12 +191,13 @@ def _read_log(
 ) -> tuple[Receptions, list[str]]:
     counter, receiver = _log_columns(columns, chosen, rows.header_line)
     status = next((column for column in columns if column.named_heard), None)
-    wanted = {name.casefold() for name in chosen}
+    wanted = {folded(name) for name in chosen}
     spellings, latest, numbers = dict[str, str](), dict[str, int](), dict[str, "array[int]"]()
+    fold = lru_cache(maxsize=_MAX_NAMES)(folded)
     low, high, silence, silence_line = 2**62, -(2**62), 0, 0
     for cells in rows:
         number = rows.number(cells[counter.index], counter)
-        name = cells[receiver.index].strip().casefold()
+        name = fold(cells[receiver.index])
         if name not in latest:
             if not name:
                 raise rows.error(f"has an empty cell under {receiver.name!r}. Name the receiver.")
@@ -226,5 +229,5 @@ def _read_log(
     picked = [names[i] for i in _pick(names, chosen)]
     heard = np.zeros((high - low + 1, len(picked)), np.bool_)
     for user, name in enumerate(picked):
-        heard[np.frombuffer(numbers[name.casefold()], np.int64) - low, user] = True
+        heard[np.frombuffer(numbers[folded(name)], np.int64) - low, user] = True
     return heard, picked

@@ -13,11 +13,9 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
 
+from aoi_gym.channels.trace_cells import as_number, is_flag
+
 MAX_BYTES = 2 * 10**9
-FLAGS = {
-    **dict.fromkeys(("1", "1.0", "true", "yes", "t", "y"), 1),
-    **dict.fromkeys(("0", "0.0", "false", "no", "f", "n"), 0),
-}
 
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
@@ -52,7 +50,7 @@ def open_rows(path: Path) -> Iterator[tuple[list[Row], Any]]:
         first = list(islice(lines, _SAMPLE_LINES))
         if any("\0" in line or len(line) == _MAX_LINE for line in first):
             raise TraceError("it is not a text table. Save it as CSV.")
-        separator = max(_SEPARATORS, key=lambda option: _fit(_sample(first, option)))
+        separator = _separator(first)
         reader = _reader(chain(first, lines), separator)
         try:
             yield _sample(first, separator), reader
@@ -123,7 +121,11 @@ def _sample(lines: list[str], separator: str) -> list[Row]:
     return rows
 
 
-def _fit(sample: list[Row]) -> tuple[bool, int]:
-    """How well a separator suits: it splits the rows, and gives the most clean cells."""
-    clean = sum(cell.isdigit() or cell.lower() in FLAGS for _, cells in sample for cell in cells)
-    return usual_width(sample) > 1, clean
+def _separator(lines: list[str]) -> str:
+    """The first that splits the rows into nearly as many flags and numbers as any does."""
+    clean = {}
+    for separator in _SEPARATORS:
+        sample = _sample(lines[:200], separator)
+        cells = [cell for _, row in sample for cell in row] if usual_width(sample) > 1 else []
+        clean[separator] = bool(cells) + sum(is_flag(c) or as_number(c) is not None for c in cells)
+    return next(option for option in _SEPARATORS if clean[option] >= 0.6 * max(clean.values()))

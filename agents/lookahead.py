@@ -22,7 +22,7 @@ from aoi_gym.spaces import Floats, Ints, pack
 from ._index import Doubles
 
 # The search's first guess and first spread for each coefficient. `_decide` says what they weigh.
-_GUESS = np.array([0.3, 0.0, 0.1, 0.2, 0.0, 0.9, 0.3, 0.0, 0.0, 0.0, 1.5, 1.0, 0.3, 0.2, 0.0])
+_GUESS = np.array([0.2, 0.1, 0.1, 0.2, 0.45, 1.7, 0.4, 0.05, 0.0, -0.4, 1.55, 1.0, 0.8, 0.15, 0.15])
 _SPREAD = np.array([0.2, 0.1, 0.1, 0.1, 0.2, 0.3, 0.1, 0.1, 0.2, 0.2, 0.3, 0.3, 0.3, 0.3, 0.1])
 _ROUNDS, _CANDIDATES, _ELITE, _SLOTS = 40, 40, 10, 20_000
 _PLANNING_SEED = [0, 2]  # no seed of an env or a simulation gives this stream

@@ -134,11 +134,12 @@ def test_so_does_one_on_dask_that_loses_a_worker(cli, monkeypatch):
 
 
 def test_the_suite_gives_the_mean_gap(cli):
-    report = cli("suite --agents max-weight --json --jobs 1 --out out").json()
+    report = cli("suite --agents max-weight --json --jobs 1").json()
     expected = np.mean([100 * (row[2] / row[0] - 1) for row in REFERENCE.values()])
     assert report["suite"][0]["mean_gap_percent"] == pytest.approx(expected, abs=1e-3)
-    assert f"{expected:.3f}" in cli("suite --agents max-weight --out out").out
-    assert json.loads(Path("out/sweep.json").read_text())["format_version"] == 1
+    again = cli("suite --agents max-weight")
+    assert f"{expected:.3f}" in again.out and "7 of 7 cells are done" in again.err
+    assert json.loads(next(Path("results").glob("*/sweep.json")).read_text())["format_version"] == 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -26,7 +26,7 @@ class Options:
     seeds: list[int] | None = None
     """The seeds to run each agent with. By default just 0."""
     out: Path | None = None
-    """The folder to save in, or to go on with. By default a new one under results/."""
+    """The folder to save in, or to go on with. By default one for this sweep, under results/."""
     jobs: int | None = None
     """The number of local processes. By default one for each core."""
     scheduler: str | None = None
@@ -109,11 +109,11 @@ def _run(command: str, entries: dict[str, Any], options: Options, out: Path | No
     with output.results_only():
         work = Sweep(plan)
         output.reserve(out, (), False)
-        folder = out or storage.new_folder(command)
+        folder = out or Path("results", f"{command}-{work.digest}")
         try:
             rows, failures = work.run(folder, jobs, options.scheduler)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"To go on, run it again with --out {folder}") from None
+            raise KeyboardInterrupt(f"Run it again to go on in {folder}") from None
         summary = over_seeds(rows, plan.setting)
         report = storage.stamped("sweep results", {"plan": work.describe()})
         report |= {"versions": storage.versions(), "results": rows, "summary": summary}
@@ -129,7 +129,7 @@ def _run(command: str, entries: dict[str, Any], options: Options, out: Path | No
     for failure in failures:
         cell = ", ".join(f"{key} {value}" for key, value in failure.items() if key != "failure")
         announce(f"Failed: {cell}: {failure['failure']}")
-    retry = f". To retry the failed cells, run it again with --out {folder}" * bool(failures)
+    retry = ". Run it again to retry the failed cells." * bool(failures)
     announce(f"Saved in {folder}{retry}")
     return report
 

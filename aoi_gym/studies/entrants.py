@@ -78,9 +78,7 @@ class Entrant:
             source = inspect.getsource(found if inspect.isroutine(found) else _class_of(found))
         except (OSError, TypeError):
             source = ""
-        return cls(
-            name, _is_factory(found) and "seed" in _parameters(found), _digest(source.encode())
-        )
+        return cls(name, _is_factory(found) and _takes_seed(found), _digest(source.encode()))
 
     def check(self, scenario: Scenario) -> None:
         """Refuse a scenario that this agent cannot play, before any work is spent."""
@@ -91,8 +89,8 @@ class Entrant:
         """This entrant with its code or weights inside, for a worker that shares no disk."""
         if self.name in _BASELINES or self.name in LEARNERS:
             return self
-        found, here = _resolve(self.name), Path.cwd()
-        own = [module for module in list(sys.modules.values()) if _is_users(module, here)]
+        found, package = _resolve(self.name), self.name.partition(":")[0].partition(".")[0]
+        own = [module for module in list(sys.modules.values()) if _is_users(module, package)]
         for module in own:
             cloudpickle.register_pickle_by_value(module)
         try:
@@ -116,10 +114,8 @@ class Entrant:
         found = cloudpickle.loads(self.packed) if self.packed else _resolve(self.name)
         if not _is_factory(found):
             return found
-        takes = _parameters(found)
-        return found(
-            *[scenario][: bool(takes - {"seed"})], **{"seed": seed} if "seed" in takes else {}
-        )
+        arguments = [scenario] if _wants_scenario(found) else []
+        return found(*arguments, seed=seed) if _takes_seed(found) else found(*arguments)
 
 
 def find_all(names: list[str]) -> list[Entrant]:
@@ -159,28 +155,26 @@ def _is_factory(found: Any) -> bool:
     return is_function and list(inspect.signature(found).parameters)[:1] == ["scenario"]
 
 
-def _parameters(factory: Any) -> set[str]:
-    """Those that we fill: the seed, and one for the scenario if it is wanted."""
-    parameters = list(inspect.signature(factory).parameters.values())
-    needed = (
-        parameter
-        for parameter in parameters[:1]
-        if parameter.name == "scenario"
-        or (
-            parameter.default is parameter.empty
-            and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
-        )
-    )
-    return {p.name for p in needed} | {p.name for p in parameters if p.name == "seed"}
-
-
-def _is_users(module: Any, here: Path) -> bool:
-    file = vars(module).get("__file__") if inspect.ismodule(module) else None
-    if not file or module.__name__.partition(".")[0] in ("aoi_gym", "__main__"):
+def _wants_scenario(factory: Any) -> bool:
+    first = next(iter(inspect.signature(factory).parameters.values()), None)
+    if first is None or first.name == "seed" or first.kind > first.POSITIONAL_OR_KEYWORD:
         return False
-    path = Path(file)
-    in_tree = path.is_relative_to(here) and not {"site-packages", "dist-packages"} & set(path.parts)
-    return in_tree and not path.is_relative_to(sys.base_prefix) and module.__name__ in sys.modules
+    return first.name == "scenario" or first.default is first.empty
+
+
+def _takes_seed(factory: Any) -> bool:
+    return "seed" in inspect.signature(factory).parameters
+
+
+def _is_users(module: Any, package: str) -> bool:
+    """Whether a module is not installed, and is in the agent's package or the current folder."""
+    file = vars(module).get("__file__") if inspect.ismodule(module) else None
+    if not file or sys.modules.get(module.__name__) is not module:
+        return False
+    path, top = Path(file), module.__name__.partition(".")[0]
+    installed = "site-packages" in path.parts or path.is_relative_to(sys.base_prefix)
+    nearby = top == package or path.is_relative_to(Path.cwd())
+    return nearby and not installed and top not in ("aoi_gym", "__main__")
 
 
 def _class_of(found: Any) -> type:

@@ -36,8 +36,7 @@ class Cell:
 
     @property
     def file_name(self) -> str:
-        key = json.dumps([_plain(self.value), self.entrant.name, self.seed])
-        return f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.json"
+        return f"{_digest([self.value, self.entrant.name, self.seed])[:20]}.json"
 
     @property
     def identity(self) -> Any:
@@ -69,6 +68,11 @@ class Sweep:
 
     def describe(self) -> dict[str, Any]:
         return dict(_plain(asdict(self.plan)))
+
+    @property
+    def digest(self) -> str:
+        """The same for the same sweep, so that it can find its own folder again."""
+        return _digest([self.describe(), [cell.identity for cell in self.cells]])[:8]
 
     def run(
         self, folder: Path, processes: int, scheduler: str | None
@@ -147,6 +151,10 @@ def _mixing(folder: Path, what: str) -> ValueError:
         f"{folder} holds {what}, and results from other settings are not mixed. "
         "Choose another folder with --out, or go back to those settings."
     )
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(storage.as_json(content).encode()).hexdigest()
 
 
 def _plain(content: Any) -> Any:

@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import minimize_scalar
-from scipy.signal import lfilter
 
 from aoi_gym import checks
 from aoi_gym.theory.parameters import Setting, read
@@ -104,14 +103,14 @@ class RandomizedUser:
     def _unserved(self, count: int, if_empty: float, if_full: float) -> Doubles:
         """A weighted sum of the chances of each store, 0 to `count` - 1 slots after a delivery."""
         empty = (1 - self._fresh - self._fill) ** np.arange(count)
-        full = lfilter([0, self._fill], [1, self._fresh + self._decode - 1], empty)
+        full = self._fill * _linger(empty, self._fresh + self._decode)
         return np.asarray(if_empty * empty + if_full * full)
 
     def _delayed(self, series: Doubles) -> Doubles:
         """`series` convolved with the law of D - 1, which is 0 or else geometric."""
         self._require_deliveries()
         share, leaves = self._decoded_share(), self._fresh + self._fill + self._decode
-        waited = lfilter([0, leaves], [1, leaves - 1], series)
+        waited = leaves * _linger(series, leaves)
         return np.asarray((1 - share) * series + share * waited)
 
     def _decoded_share(self) -> float:
@@ -120,6 +119,13 @@ class RandomizedUser:
     def _require_deliveries(self) -> None:
         if not self._fresh:
             raise ValueError("This user never gets an update. Give it a probability above 0.")
+
+
+def _linger(arrivals: Doubles, leaves: float) -> Doubles:
+    """What is present in each slot, if arrivals count from the next slot and leave at a rate."""
+    from scipy.signal import lfilter  # it takes most of a second to import
+
+    return np.asarray(lfilter([0, 1], [1, leaves - 1], arrivals))
 
 
 def _at(points: ArrayLike, first_terms: Callable[[int], Doubles]) -> Doubles:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.baseline import Baseline
-from aoi_gym.compiling import compiled
+from aoi_gym.compiling import compiled, inlined
 from aoi_gym.decodable import best_decodable, find_partners
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Floats, Ints
@@ -33,23 +33,19 @@ class MaxWeight(Baseline):
 def heaviest(observations: Floats, worth: Doubles) -> Ints:
     """Max-Weight's sets. `worth` is each user's c: a row for each observation, or one for all."""
     sets, users = np.empty(len(observations), np.int64), worth.shape[1]
-    step = len(worth) > 1
+    worths = np.broadcast_to(worth, (len(sets), users))
     if users == 2:
         for lane in range(len(sets)):
-            fresh1, coded1 = _weigh(
-                worth[lane * step, 0], observations[lane, 0], observations[lane, 2]
-            )
-            fresh2, coded2 = _weigh(
-                worth[lane * step, 1], observations[lane, 1], observations[lane, 3]
-            )
-            codes = coded1 + coded2 > max(fresh1, fresh2) * TIE
+            fresh1, coded1 = _weigh(worths[lane, 0], observations[lane, 0], observations[lane, 2])
+            fresh2, coded2 = _weigh(worths[lane, 1], observations[lane, 1], observations[lane, 3])
+            codes = (coded1 + coded2 > fresh1 * TIE) & (coded1 + coded2 > fresh2 * TIE)
             sets[lane] = (1 + (fresh2 > fresh1 * TIE)) | 3 * codes
         return sets
     gains, partners = np.empty(users), np.empty(users, np.int64)
     for lane in range(len(sets)):
         seen, best, storing = observations[lane], -1.0, 0
         for user in range(users):
-            fresh, gains[user] = _weigh(worth[lane * step, user], seen[user], seen[users + user])
+            fresh, gains[user] = _weigh(worths[lane, user], seen[user], seen[users + user])
             storing |= (gains[user] > 0) << user
             if fresh > best * TIE:
                 best, sets[lane] = fresh, 1 << user
@@ -59,8 +55,8 @@ def heaviest(observations: Floats, worth: Doubles) -> Ints:
     return sets
 
 
-@compiled
+@inlined
 def _weigh(worth: float, age: float, stored: float) -> tuple[float, float]:
     """What a user adds to the weight of its fresh packet, and of an XOR."""
     fresh = worth * age * (age + 2.0)
-    return fresh, (stored > 0) * (fresh - worth * stored * (stored + 2.0))
+    return fresh, min(stored, 1.0) * (fresh - worth * stored * (stored + 2.0))

@@ -1,6 +1,7 @@
 """Many copies of the system, stepped together: the core of the vector envs and the simulator."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,11 @@ from numpy.typing import NDArray
 from aoi_gym.channels.base import Receptions
 from aoi_gym.compiling import compiled
 from aoi_gym.dynamics import advance, broadcast
-from aoi_gym.spaces import MAX_AGE, Floats, Ints, Layout
+from aoi_gym.spaces import MAX_AGE, MAX_DISCRETE_USERS, Floats, Ints, Layout, to_sets
 
 Doubles = NDArray[np.float64]
+
+_MAX_INT32 = 2**31 - 1
 
 
 class Lanes:
@@ -25,7 +28,10 @@ class Lanes:
     def reset(self, state: Sequence[int] | Ints) -> Floats:
         """Start every lane in one state, or each in its own."""
         width = self.layout.users * (2 + self.layout.holders)
-        self.states = np.empty((self.count, width), np.int64, "C" if self.layout.holders else "F")
+        if self.layout.holders:
+            self.states: Ints = np.empty((self.count, width), np.int64)
+        else:  # narrow numbers, column by column, suit the processor's vector instructions
+            self.states = np.empty((self.count, width), np.int32, "F")  # type: ignore[arg-type]
         self.states[:] = np.asarray(state)[..., :width]
         self.feedback = np.zeros((self.count, self.layout.feedback * self.layout.users), np.float32)
         return self.observe()
@@ -34,6 +40,14 @@ class Lanes:
         observations = np.empty((self.count, self.layout.feedback_start), np.float32)
         _observe(self.states, self.layout.users, observations)
         return self._with_feedback(observations)
+
+    def sets(self, actions: Any) -> Ints:
+        """`to_sets`, with a compiled path for the usual array of valid actions."""
+        users, sent = self.layout.users, np.empty(self.count, np.int64)
+        usual = type(actions) is np.ndarray and actions.dtype == sent.dtype
+        if usual and actions.shape == sent.shape and _add_one(actions, users, sent):
+            return sent
+        return to_sets(actions, users, self.count)
 
     def step(self, sent: Ints, heard: Receptions) -> tuple[Floats, Doubles, Receptions]:
         """Play a slot. Returns the observations, the rewards, and who got an update."""
@@ -49,6 +63,16 @@ class Lanes:
 
     def _with_feedback(self, observations: Floats) -> Floats:
         return np.hstack([observations, self.feedback]) if self.layout.feedback else observations
+
+
+@compiled
+def _add_one(actions: Ints, users: int, sent: Ints) -> bool:
+    """False if any action is out of range."""
+    bits = 0
+    for lane in range(len(sent)):
+        sent[lane] = actions[lane] + 1
+        bits |= actions[lane] | (actions[lane] + 1)
+    return users <= MAX_DISCRETE_USERS and bits >> users == 0
 
 
 @compiled
@@ -70,7 +94,8 @@ def _step_pair(
         age1, stored1 = advance(h1[lane], w1[lane], to == 1, to == 3, hears1, hears2)
         age2, stored2 = advance(h2[lane], w2[lane], to == 2, to == 3, hears2, hears1)
         news[lane] = (age1 <= h1[lane]) + 256 * (age2 <= h2[lane])
-        h1[lane], h2[lane], w1[lane], w2[lane] = age1, age2, stored1, stored2
+        h1[lane], h2[lane] = min(age1, _MAX_INT32), min(age2, _MAX_INT32)
+        w1[lane], w2[lane] = min(stored1, _MAX_INT32 - 1), min(stored2, _MAX_INT32 - 1)
     price1, price2, shown = prices[0], prices[1], observations.reshape(-1)
     for lane in range(len(sent)):
         rewards[lane] = -(price1 * h1[lane] + price2 * h2[lane])

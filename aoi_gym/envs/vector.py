@@ -13,7 +13,7 @@ from aoi_gym.channels.base import Receptions, Stream
 from aoi_gym.envs.single import make_layout
 from aoi_gym.lanes import Doubles, Lanes
 from aoi_gym.scenario import Scenario, choose_scenario
-from aoi_gym.spaces import Floats, action_space, to_sets
+from aoi_gym.spaces import Floats, action_space
 
 Flags = NDArray[np.bool_]
 
@@ -63,6 +63,7 @@ class ManyUsersVectorEnv(VectorEnv[Floats, Any, Any]):
         self._stream: Stream | None = None
         self._upcoming: list[Receptions] = []  # the next slot last
         self._elapsed = 0
+        self._uniform = np.zeros(self.num_envs, np.bool_), np.ones(self.num_envs, np.bool_)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -78,7 +79,7 @@ class ManyUsersVectorEnv(VectorEnv[Floats, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Floats, Doubles, Flags, Flags, dict[str, Any]]:
         lanes, users = self.num_envs, self.scenario.users
-        sent = to_sets(actions, users, lanes)
+        sent = self._lanes.sets(actions)
         plays = self._elapsed != self.max_episode_steps
         if plays:
             heard = (self._upcoming or self._draw()).pop().copy()
@@ -105,9 +106,7 @@ class ManyUsersVectorEnv(VectorEnv[Floats, Any, Any]):
         return self._lanes.layout.action_masks(self._lanes.observe())
 
     def _flags(self, value: bool) -> Flags:
-        flags = np.empty(self.num_envs, np.bool_)
-        flags.fill(value)
-        return flags
+        return self._uniform[value].copy()  # faster than making and filling one
 
     def _draw(self) -> list[Receptions]:
         if self._stream is None:

@@ -19,7 +19,8 @@ from aoi_gym.progress import Meter, meter
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Ints
 
-_PROMPT_BYTES = 2**25  # what to spend on a bracket once `tol` is known to be out of reach
+# What to spend on a bracket once `tol` is known to be out of reach.
+_PROMPT_BYTES, _PROMPT_SWEEPS = 2**24, 30
 _SIZING_BYTES = 2**24
 
 
@@ -132,7 +133,8 @@ class _Search:
         if best is None:
             while self._bytes(caps) > min(self.memory, _PROMPT_BYTES):
                 caps = max(2, int(0.95 * caps[0])), max(2, int(0.95 * caps[1]))
-            best = self._bracket(caps, progress)[0]
+            hurried = replace(self, max_sweeps=min(self.max_sweeps, _PROMPT_SWEEPS))
+            best = hurried._bracket(caps, progress)[0]
         lower = max(
             best.lower, uncoded.lower * (not self.coding), theory.lower_bound(self.scenario)
         )

@@ -80,8 +80,7 @@ def test_a_replay_is_exactly_the_env_loop_even_when_stretches_never_meet():
 )
 def test_the_interval_covers_95_in_100(agent, scenario):
     truth = evaluate(agent, scenario).age
-    runs = 150 if hasattr(agent, "predict") else 40
-    scores = [simulate(agent, scenario, slots=30_000, seed=seed) for seed in range(runs)]
+    scores = [simulate(agent, scenario, slots=30_000, seed=seed) for seed in range(150)]
     assert np.mean([abs(score.age - truth) <= score.error for score in scores]) >= 0.88
     spread = np.std([score.age for score in scores])
     assert np.mean([score.error for score in scores]) == pytest.approx(2 * spread, rel=0.25)

@@ -98,7 +98,7 @@ class Contest:
         return [
             f"Learners train on the first {len(known):,} slots of the trace, and baselines take "
             "their loss rates from them. "
-            f"Every agent is scored on the other {len(scored):,} only."
+            f"Every agent is scored on the other {len(scored):,} only, which the figures describe."
         ]
 
     def _notes(self) -> list[str]:

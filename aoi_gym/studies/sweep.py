@@ -44,11 +44,12 @@ class Cell:
         scenarios = self.contest.known.describe(), self.contest.scored.describe()
         return _plain({"scenario": scenarios, "agent": self.entrant.fingerprint})
 
-    def heading(self, setting: str) -> Row:
-        return {setting: label(self.value), "agent": self.entrant.name, "seed": self.seed}
+    def labelled(self, setting: str, row: Row) -> Row:
+        heading = {setting: _label(self.value), "agent": self.entrant.name, "seed": self.seed}
+        return heading | row | heading  # its columns come first, and its values win
 
 
-def label(value: Any) -> Any:
+def _label(value: Any) -> Any:
     """A swept value, as one cell of a table."""
     if isinstance(value, list):
         return " ".join(map(str, value))
@@ -99,11 +100,11 @@ class Sweep:
                     storage.write_json(folder / "cells" / cell.file_name, content)
                     rows[cell.file_name] = _restored(_plain(content["row"]))
                 else:
-                    failures[place] = cell.heading(self.plan.setting) | {"failure": failure}
+                    failures[place] = cell.labelled(self.plan.setting, {"failure": failure})
                 done = len(rows) + len(failures)
                 progress.update(done / len(self.cells), f"{done} of {len(self.cells)} cells")
         finished = [
-            cell.heading(self.plan.setting) | rows[cell.file_name]
+            cell.labelled(self.plan.setting, rows[cell.file_name])
             for cell in self.cells
             if cell.file_name in rows
         ]

@@ -29,6 +29,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Floats, Ints
 
 Doubles = NDArray[np.float64]
+Moves = NDArray[np.uint32]
 Caps = tuple[int, int]
 
 
@@ -59,10 +60,10 @@ def _stores(scenario: Scenario, coding: bool) -> list[bool]:
 
 
 def memory_needed(scenario: Scenario, caps: Caps, coding: bool) -> int:
-    """Bytes: one for each state's action, and six layers of values."""
+    """Bytes: one for each state's action, and seven layers of values."""
     pairs = zip(caps, _stores(scenario, coding), strict=True)
     first, second = (cap * (cap + 1) // 2 if stores else cap for cap, stores in pairs)
-    return first * second + 6 * 8 * (caps[1] * first if _swaps(scenario) else caps[0] * second)
+    return first * second + 7 * 8 * (caps[1] * first if _swaps(scenario) else caps[0] * second)
 
 
 def _rates(scenario: Scenario) -> Doubles:
@@ -182,63 +183,70 @@ def _sweep(
     Anchor rows are the empty-store state of each layer, then the top layer's other states.
     """
     cap, width = len(outer.first) - 1, len(inner.ages)
-    capped = inner.first[-2] if committed and prices[1] > 0 else width
-    fresh, other, xor = outcomes[0], outcomes[1], outcomes[2]
-    base = prices[1] * inner.ages - gain
+    aged, overheard, decoded, levels = inner.aged, inner.overheard, inner.decoded, inner.first
+    (f0, f1, f2, f3), (o0, o1, o2, o3), (x0, x1, x2, x3) = outcomes[0], outcomes[1], outcomes[2]
     empty, older, layer = anchors[:cap], spare[0], spare[1]
-    older[:] = anchors[cap:]
+    _copy(anchors[cap:], older)
     least, most, size = np.inf, -np.inf, 0.0
-    # What each action is worth, apart from the term in which the outer user just ages.
-    to_outer, to_inner, to_both = np.empty(width), np.empty(width), np.empty(width)
-    aged = np.empty(width)
+    # The terms in which the outer user is updated, which many states share.
+    served, decodes = np.empty(width), np.empty((len(older), width))
+    for stored in range(1, len(older)):
+        _blend(decodes[stored], x1, empty[stored], aged, x3, empty[stored], decoded)
 
     for visit in range(cap + top_sweeps - 1, 0, -1):
         age = min(visit, cap)
         start, next_start = outer.first[age - 1], outer.first[min(age, cap - 1)]
-        cost = prices[0] * age + hidden[0, age - 1]
-        delivered, stored = empty[0], older[outer.overheard[start] - next_start]
-        for b in range(width):
-            to = inner.aged[b]
-            to_outer[b] = (fresh[1] + fresh[3]) * delivered[to] + fresh[2] * stored[to]
-
+        _blend(
+            served, f1 + f3, empty[0], aged, f2, older[outer.overheard[start] - next_start], aged
+        )
+        _blend(decodes[0], x1, older[0], aged, x3, older[0], decoded)  # with no store, it just ages
         for a in range(start, outer.first[age]):
-            same = older[outer.aged[a] - next_start]
-            decoded = empty[outer.stored[a]] if outer.stored[a] else same
-            served = (other[2] + other[3]) * same[0]
-            for level in range(len(inner.first) - 1):
-                low, high = inner.first[level], inner.first[level + 1]
-                worth = served + other[1] * same[inner.overheard[low]]
-                for b in range(low, high):
-                    to_inner[b] = worth
-            for b in range(width):
-                to, by = inner.aged[b], inner.decoded[b]
-                aged[b] = same[to]
-                to_both[b] = xor[1] * decoded[to] + xor[2] * same[by] + xor[3] * decoded[by]
-            row, chosen = layer[a - start], actions[a]
-            for b in range(width):
-                first = to_outer[b] + fresh[0] * aged[b]
-                second = to_inner[b] + other[0] * aged[b]
-                third = to_both[b] + xor[0] * aged[b]
-                best = min(first, second)
-                row[b] = cost + base[b] + min(best, third)
-                chosen[b] = 2 if third < best else second < first
-            if committed and age == cap:
-                for b in range(width):
-                    row[b], chosen[b] = cost + base[b] + to_outer[b] + fresh[0] * aged[b], 0
-            elif committed:
-                for b in range(capped, width):
-                    row[b], chosen[b] = cost + base[b] + to_inner[b] + other[0] * aged[b], 1
-            for b in range(capped, width):
-                row[b] += hidden[1, age - 1]
+            same = older[outer.aged[a] - next_start]  # where the outer user just ages
+            row, chosen, decoding = layer[a - start], actions[a], decodes[a - start]
+            for level in range(1, len(levels)):
+                inner_capped = level == len(levels) - 1 and prices[1] > 0
+                cost = prices[0] * age + prices[1] * level - gain + hidden[0, age - 1]
+                cost += hidden[1, age - 1] * inner_capped
+                # The committed problem leaves one action at a cap, by barring the others.
+                bar_second = np.inf if committed and age == cap else 0.0
+                bar_first = np.inf if committed and age < cap and inner_capped else 0.0
+                bar_third = bar_first + bar_second
+                b, stop = np.uint64(levels[level - 1]), np.uint64(levels[level])
+                inner_served = bar_second + (o2 + o3) * same[0] + o1 * same[overheard[b]]
+                while b < stop:
+                    ages = same[aged[b]]
+                    first = bar_first + served[b] + f0 * ages
+                    second = inner_served + o0 * ages
+                    third = bar_third + decoding[b] + x2 * same[decoded[b]] + x0 * ages
+                    best = min(first, second)
+                    row[b] = cost + min(best, third)
+                    chosen[b] = max(2 * (third < best), second < first)
+                    b += np.uint64(1)
 
         if visit == cap:
-            swept[cap:] = layer
+            _copy(layer, swept[cap:])
             least, most, size = _track(layer.ravel(), older.ravel(), least, most, size)
         if visit <= cap:
-            swept[age - 1] = layer[0]
+            _copy(layer[:1], swept[age - 1 : age])
             least, most, size = _track(layer[0], empty[age - 1], least, most, size)
         older, layer = layer, older
     return least, most, size
+
+
+@compiled
+def _blend(
+    out: Doubles, p: float, these: Doubles, at: Moves, q: float, those: Doubles, to: Moves
+) -> None:
+    for b in range(len(out)):
+        out[b] = p * these[at[b]] + q * those[to[b]]
+
+
+@compiled
+def _copy(source: Doubles, target: Doubles) -> None:
+    """Numba's own slice assignment is several times slower."""
+    for row in range(len(source)):
+        for b in range(source.shape[1]):
+            target[row, b] = source[row, b]
 
 
 @compiled
@@ -247,15 +255,16 @@ def _track(
 ) -> tuple[float, float, float]:
     for i in range(len(new)):
         change = new[i] - old[i]
-        least, most, size = min(least, change), max(most, change), max(size, abs(new[i]))
+        if not (least <= change <= most and abs(new[i]) <= size):  # seldom, so it is predicted
+            least, most, size = min(least, change), max(most, change), max(size, abs(new[i]))
     return least, most, size
 
 
 @compiled
 def _look_up(
     observations: Floats,
-    outer: NDArray[np.uint32],
-    inner: NDArray[np.uint32],
+    outer: Moves,
+    inner: Moves,
     swapped: bool,
     actions: NDArray[np.int8],
 ) -> Ints:

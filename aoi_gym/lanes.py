@@ -31,7 +31,7 @@ class Lanes:
         if self.layout.holders:
             self.states: Ints = np.empty((self.count, width), np.int64)
         else:  # narrow numbers, column by column, suit the processor's vector instructions
-            self.states = np.empty((self.count, width), np.int32, "F")  # type: ignore[arg-type]
+            self.states = np.empty((self.count, width), np.int32, "F")
         self.states[:] = np.asarray(state)[..., :width]
         self.feedback = np.zeros((self.count, self.layout.feedback * self.layout.users), np.float32)
         return self.observe()

@@ -169,10 +169,10 @@ def test_ctrl_c_keeps_what_was_learned(cli, monkeypatch):
 
 
 def test_the_train_command_saves_a_curve_and_a_map_and_compare_takes_its_folder(cli):
-    report = cli("train ppo --scenario near-far --seed 1 --steps 9000 --out a --json").json()
+    report = cli("train ppo --scenario lossless --seed 1 --steps 9000 --out a --json").json()
     names = {"agent.json", "model.zip", "learning_curve.csv", "learning_curve.png", "policy.png"}
     assert names <= {path.name for path in Path("a").iterdir()}
-    again = cli("compare --scenario near-far --agents a --json").json()
+    again = cli("compare --scenario lossless --agents a --json").json()
     assert again["results"][0]["age"] == report["results"][0]["age"]
     assert "already holds" in cli("train ppo --out a", code=1).err
     assert "Did you mean 'ppo'" in cli("train pop", code=1).err

@@ -169,7 +169,7 @@ def _takes_seed(factory: Any) -> bool:
 def _is_users(module: Any, package: str) -> bool:
     """Whether a module is not installed, and is in the agent's package or the current folder."""
     file = vars(module).get("__file__") if inspect.ismodule(module) else None
-    if not file or sys.modules.get(module.__name__) is not module:
+    if not file or module.__name__ not in sys.modules:
         return False
     path, top = Path(file), module.__name__.partition(".")[0]
     installed = "site-packages" in path.parts or path.is_relative_to(sys.base_prefix)

@@ -102,7 +102,7 @@ class RandomizedUser:
 
     def _unserved(self, count: int, if_empty: float, if_full: float) -> Doubles:
         """A weighted sum of the chances of each store, 0 to `count` - 1 slots after a delivery."""
-        empty = (1 - self._fresh - self._fill) ** np.arange(count)
+        empty = (1 - self._fresh - self._fill) ** np.arange(count, dtype=np.float64)
         full = self._fill * _linger(empty, self._fresh + self._decode)
         return np.asarray(if_empty * empty + if_full * full)
 

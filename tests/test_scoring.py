@@ -150,6 +150,15 @@ def test_long_waits_are_not_starvation_and_rare_traps_are_mentioned():
     assert rare.age == pytest.approx(1.5) and "gives up on user 2" in rare.note
 
 
+def test_a_long_outage_is_not_blamed_on_the_agent():
+    def lost_at_huge_ages(o):
+        return (o[:, 1] > o[:, 0]) & (o[:, 1] < 10**5)
+
+    scenario = Scenario(channel=GilbertElliott.from_bursts((0.3, 0.3), 300))
+    score = simulate(lost_at_huge_ages, scenario, slots=20_000)
+    assert score.age == pytest.approx(simulate(OldestFirst(scenario), scenario, slots=20_000).age)
+
+
 class Recurrent:
     def predict(self, observation, state=None, episode_start=None, deterministic=False):
         turn = np.zeros(len(observation), int) if state is None else 1 - state

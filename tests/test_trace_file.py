@@ -48,7 +48,7 @@ def saved_files(draw):
     title = pick([], ["Roof test"], ["# Roof test, March 2024", ""], [f"Roof{separator * 3}"])
     text = pick("\n", "\r\n", "\r").join(title + lines) + pick("", "\n\n")
     content = text.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"))
-    return gzip.compress(content) if draw(st.booleans()) else content
+    return gzip.compress(content, mtime=0) if draw(st.booleans()) else content
 
 
 @settings(max_examples=400)
@@ -106,7 +106,7 @@ def test_particular_layouts(text, receivers, heard):
         ("seq,rx\n5,a\n6,b\n7,c\n", None, "3 receivers"),
         ("seq,rx\n5,a\n6,b\n900000,a\n", None, "line 4 has the counter jump"),
         ("seq,rx\n5,a\n99999999999,b\n", None, "line 3 .* past the limit"),
-        (gzip.compress(b"a,b\n" + b"1,0\n" * 99)[:-9], None, "gzip data is damaged"),
+        (gzip.compress(b"a,b\n" + b"1,0\n" * 99, mtime=0)[:-9], None, "gzip data is damaged"),
         (b"PK\3\4 a spreadsheet", None, "Save it as CSV"),
         (bytes(range(256)) * 9, None, "not a text table"),
     ],

@@ -201,8 +201,10 @@ class BroadcastEnv(ManyUsersEnv):
         h1, w1 = advance(age1, w1, action == 0, xor, hears1, hears2)
         h2, w2 = advance(age2, w2, action == 1, xor, hears2, hears1)
         self._state = state = [h1, h2, w1, w2]
-        if self.render_mode or self._layout.feedback or h1 + h2 > MAX_AGE:
+        feedback = self._layout.feedback
+        if feedback or self.render_mode:
             self._remember(action + 1, heard)
+        if feedback or h1 + h2 > MAX_AGE:
             observation = self._observe()
         else:
             observation = np.array(state, _FLOAT32)

@@ -174,7 +174,8 @@ class _ChainScorer:
         for user in self.served:
             oldest = chain.states[chain.states[:, user].argmax()].astype(int)
             reachable = self.policy.scenario.erasure[user] > 0
-            if reachable and self.policy.starves(user, self._with_holders(oldest)):
+            far = self._with_holders(after_long_wait(oldest, user, 2))
+            if reachable and self.policy.starves(user, far):
                 return (
                     f"At some age above {oldest[user]}, too rare to count here, "
                     f"the agent gives up on user {user + 1}."

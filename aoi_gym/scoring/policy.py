@@ -101,17 +101,21 @@ class Policy:
         return bool((again == expected).all())
 
     def starves(self, user: int, state: Ints) -> bool:
-        """Whether from `state` the user gets no update, even after a million more slots without."""
+        """Whether the user gets no update from `state`, nor after a million more slots without."""
+        later = after_long_wait(state, user, self.layout.users)
+        return not (self._serves(user, state) or self._serves(user, later))
+
+    def _serves(self, user: int, state: Ints) -> bool:
         count = 64 if self.built_in or self.is_table else 1
         lanes = Lanes(self.layout, self.scenario.weights, count)
-        observations = lanes.reset(after_long_wait(state, user, self.layout.users))
+        observations = lanes.reset(state)
         kept = self._state
         for heard in self._memoryless_stream(count).take(_PROBE_SLOTS // count):
             observations, _, updated = lanes.step(self(observations), heard)
             if updated[:, user].any():
                 break
         self._state = kept
-        return not updated[:, user].any()
+        return bool(updated[:, user].any())
 
     def _memoryless_stream(self, lanes: int) -> Stream:
         return Stream(self.scenario.fitted().channel, np.random.default_rng(0), lanes)

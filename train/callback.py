@@ -22,7 +22,8 @@ class GapCallback(BaseCallback):
 
     Args:
         scenario: The one to score on.
-        every: Steps between scores. By default a twentieth of the run. The end is always scored.
+        every: Steps between scores. By default a twentieth of the run, and at least 5,000. The end
+            is always scored.
         optimum: What `solve` gave, if you already have it.
     """
 
@@ -37,7 +38,8 @@ class GapCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         self._scored_at = self.num_timesteps
-        self._spacing = self.every or (self.locals["total_timesteps"] - self.num_timesteps) / 20
+        steps = self.locals["total_timesteps"] - self.num_timesteps
+        self._spacing = self.every or max(steps / 20, 5000)
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._scored_at + self._spacing:

@@ -10,6 +10,7 @@ from support import REFERENCE, next_state, receptions, scenarios
 from aoi_gym import SCENARIOS, OutOfReachError, Scenario, evaluate, export_problem, solve, theory
 from aoi_gym.agents import MaxWeight, OldestFirst, Randomized, ValueIteration, Whittle
 from aoi_gym.channels import GilbertElliott
+from aoi_gym.exact.solver import bracket_text
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -62,6 +63,10 @@ def test_edge_cases_against_closed_forms(scenario, optimum):
     agent = ValueIteration(scenario)
     assert agent.solution.lower <= optimum <= agent.solution.upper
     assert evaluate(agent, scenario).age == pytest.approx(optimum, rel=1e-5)
+
+
+def test_a_printed_bracket_is_rounded_outwards():
+    assert bracket_text(1.0000009, 1.0000011) == "from 1.000000 to 1.000002"
 
 
 def test_heavy_losses():

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from aoi_gym import checks, storage
 from aoi_gym.cli import output
+from aoi_gym.exact.solver import bracket_text
 from aoi_gym.progress import announce
 from aoi_gym.studies import entrants
 from aoi_gym.studies.contest import Contest, Row
@@ -113,7 +114,7 @@ def show_report(report: dict[str, Any]) -> None:
     results = sorted(report["results"], key=lambda row: row["age"])
     output.show_table([_table_row(row) for row in results])
     if optimum := report["optimum"]:
-        output.show(f"Optimum: from {optimum['lower']:.6f} to {optimum['upper']:.6f}, certified")
+        output.show(f"Optimum: {bracket_text(optimum['lower'], optimum['upper'])}, certified")
     elif report["best_uncoded"]:
         output.show(f"Best uncoded age: {report['best_uncoded']:.6f}")
     if report["lower_bound"]:

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 import aoi_gym
 from aoi_gym import storage
 from aoi_gym.cli import output
+from aoi_gym.exact.solver import bracket_text
 from aoi_gym.progress import announce
 from aoi_gym.studies.entrants import load
 from aoi_gym.studies.settings import ScenarioSettings
@@ -47,13 +48,14 @@ def solve(
     storage.write_json(folder / "solution.json", report)
     max_weight = load("aoi_gym.agents:MaxWeight")(scenario, coding=coding)
     policy_map(folder / "policy.png", {"optimal": best.policy, "Max-Weight": max_weight}, scenario)
+    bracket = bracket_text(best.lower, best.upper, 7)
     if json:
         output.show_json(report)
     else:
         output.show(
             output.scenario_line(report["scenario"]),
-            f"{'Uncoded optimum' if uncoded else 'Optimum'}: from {best.lower:.7f} to "
-            f"{best.upper:.7f}, a relative width of {best.width:.1e}, at age caps {best.caps}",
+            f"{'Uncoded optimum' if uncoded else 'Optimum'}: {bracket}, "
+            f"a relative width of {best.width:.1e}, at age caps {best.caps}",
             f"Age of the policy found: {best.age:.7f}",
         )
     announce(f"Saved in {folder}")

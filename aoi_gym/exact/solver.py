@@ -199,8 +199,15 @@ class _Search:
         return (larger, caps[1]) if user == 0 else (caps[0], larger)
 
 
+def bracket_text(lower: float, upper: float, digits: int = 6) -> str:
+    """Rounded outwards, so that what is printed is a bracket too."""
+    scale = 10**digits
+    low, high = math.floor(lower * scale) / scale, math.ceil(upper * scale) / scale
+    return f"from {low:.{digits}f} to {high:.{digits}f}"
+
+
 def _reached(solution: Solution) -> str:
     return (
-        f"The optimum lies from {solution.lower:.6f} to {solution.upper:.6f}, "
+        f"The optimum lies {bracket_text(solution.lower, solution.upper)}, "
         f"a relative width of {solution.width:.2g}."
     )

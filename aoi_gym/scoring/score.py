@@ -74,7 +74,7 @@ def weighted_age(weights: Sequence[float], users: Sequence[UserScore]) -> float:
 
 def starvation_note(users: Sequence[UserScore]) -> str:
     starved = [str(number) for number, user in enumerate(users, 1) if user.mean_age == math.inf]
-    return f"Unbounded age: the agent starves user {' and user '.join(starved)}." if starved else ""
+    return f"The agent starves user {' and user '.join(starved)}." if starved else ""
 
 
 def half_width(samples: ArrayLike) -> float:

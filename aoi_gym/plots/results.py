@@ -90,7 +90,7 @@ def sweep(folder: Path, summary: Sequence[Row], setting: str) -> None:
             if name == "gap" and max(row[key] for row in known) > 5:
                 axes.set_yscale("symlog", linthresh=0.1)
                 axes.yaxis.set_major_formatter(_PLAIN)
-                axes.set_ylim(bottom=-0.02)
+                axes.set_ylim(-0.02, 1.5 * axes.get_ylim()[1])  # its margin was a linear one
             axes.set(xlabel=setting.replace("_", " "), ylabel=label)
             axes.set_title("Means over seeds, with 95% intervals", fontsize=10)
             axes.grid()

@@ -83,10 +83,9 @@ def _run(command: str, settings: Settings, options: Options) -> None:
             rows[entrant.name] = contest.score(
                 entrant.name, agent, seed, simulated=command == "simulate"
             )
-        report = storage.stamped("comparison", contest.describe())
+        results = [rows[entrant.name] for entrant in field]
+        report = contest.report(command, seed, results)
         report["notes"] += notes
-        report |= {"command": command, "seed": seed, "versions": storage.versions()}
-        report["results"] = results = [rows[entrant.name] for entrant in field]
 
         folder = _save_agents(agents, command, options)
         storage.write_json(folder / "results.json", report)

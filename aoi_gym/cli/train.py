@@ -62,9 +62,7 @@ def train(
         if agent.interrupted:
             raise KeyboardInterrupt(f"The agent after {agent.steps:,} steps is saved in {folder}")
 
-        report = storage.stamped("comparison", contest.describe())
-        report |= {"command": "train", "seed": seed, "versions": storage.versions()}
-        report["results"] = [contest.score(algorithm, agent, seed)]
+        report = contest.report("train", seed, [contest.score(algorithm, agent, seed)])
         storage.write_json(folder / "results.json", report)
         if optimum:
             agents = {algorithm.upper(): agent, "optimal": optimum.policy}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym import theory
+from aoi_gym import storage, theory
 from aoi_gym.channels import Trace
 from aoi_gym.exact.solver import Solution, best_effort
 from aoi_gym.scenario import Scenario, choose_scenario
@@ -76,11 +76,11 @@ class Contest:
             row |= {"memoryless_age": prediction.age, "memoryless_error": prediction.error}
         return row
 
-    def describe(self) -> dict[str, Any]:
-        """The scenario, what is known of its optimum, and what a reader must be told."""
+    def report(self, command: str, seed: int, results: list[Row]) -> dict[str, Any]:
+        """The results, with all that reproduces them and what a reader must be told."""
         optimum, channel = self.optimum, self.scored.channel
         bracket = optimum and {key: getattr(optimum, key) for key in ("age", "lower", "upper")}
-        return {
+        content = {
             "settings": asdict(self.settings),
             "scenario": self.scored.describe(),
             "burst_length": getattr(channel, "burst_length", None),
@@ -89,7 +89,12 @@ class Contest:
             "lower_bound": self.lower_bound,
             "best_uncoded": self.best_uncoded,
             "notes": self._notes(),
+            "command": command,
+            "seed": seed,
+            "versions": storage.versions(),
+            "results": results,
         }
+        return storage.stamped("comparison", content)
 
     def split_note(self) -> list[str]:
         known, scored = self.known.channel, self.scored.channel

@@ -60,8 +60,9 @@ def test_a_failure_or_ctrl_c_loses_no_finished_score(trouble):
 
 @pytest.mark.parametrize("folder", ["comparison", "bursts", "sweep"])
 def test_released_results_load(folder):
-    stored = json.loads((ROOT / "tests/released" / folder / "results.json").read_text())["results"]
-    loaded = load_results(ROOT / "tests/released" / folder)
+    path = ROOT / "tests" / "released" / "0.1" / folder
+    stored = json.loads((path / "results.json").read_text())["results"]
+    loaded = load_results(path)
     assert [row["agent"] for row in loaded.results] == [row["agent"] for row in stored]
     assert f"{stored[0]['age']:.6f}" in repr(loaded) and isinstance(loaded.plot(), Figure)
 

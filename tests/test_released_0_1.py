@@ -1,4 +1,4 @@
-"""What the released commit stored still opens, and gives the same numbers."""
+"""What release 0.1 stored still opens, and gives the same numbers."""
 
 import json
 import pickle
@@ -14,7 +14,7 @@ from support import ROOT, needs_torch
 
 from aoi_gym import Scenario, evaluate, simulate
 
-RELEASED = ROOT / "tests" / "released"
+RELEASED = ROOT / "tests" / "released" / "0.1"
 NUMBERS = json.loads((RELEASED / "numbers.json").read_text())
 
 

@@ -28,6 +28,8 @@ class Chances(NamedTuple):
     following: NDArray[np.int64]
     """For each state and outcome, the next state."""
     is_hidden: bool = False
+    start: NDArray[np.float64] | None = None
+    """The chance of starting in each state, where `table` alone does not settle the long run."""
 
     @classmethod
     def of_histories(cls, table: NDArray[np.float64]) -> "Chances":
@@ -36,6 +38,8 @@ class Chances(NamedTuple):
 
     def long_run(self) -> NDArray[np.float64]:
         """The share of slots in each state."""
+        if self.start is not None:
+            return self.start
         moves = np.zeros((len(self.table), len(self.table)))
         np.add.at(moves, (np.arange(len(moves))[:, None], self.following), self.table)
         # With the shares' sum added to each balance, the equations have one solution.
@@ -79,6 +83,11 @@ class Channel(ABC):
         """How many slots of feedback show the channel's whole state. None if no number does."""
         return None
 
+    @property
+    def forgets_its_start(self) -> bool:
+        """Whether all its runs have the same long run, as far as is known."""
+        return True
+
     def chances(self) -> Chances | None:
         """The channel as a table, if it is known as one. Only for a few users."""
         return None
@@ -109,14 +118,16 @@ def loss_rates(erasure: Any) -> tuple[float, ...]:
 
 def independent(links: list[Chances]) -> Chances:
     """The channel whose users have these links, each with one state or two."""
-    table, hearers, following, is_hidden = links[0]
+    table, hearers, following, is_hidden, _ = links[0]
+    start = links[0].long_run()
     for user, link in enumerate(links[1:], 1):
+        start = np.kron(link.long_run(), start).astype(float)
         hearers = np.add.outer(link.hearers << user, hearers).ravel()
         following = np.kron(link.following * len(table), np.ones_like(following)) + np.kron(
             np.ones_like(link.following), following
         )
         table, is_hidden = np.kron(link.table, table).astype(float), is_hidden or link.is_hidden
-    return Chances(table, hearers, following, is_hidden)
+    return Chances(table, hearers, following, is_hidden, start)
 
 
 class Stream:

@@ -85,6 +85,14 @@ class GilbertElliott(Channel):
         is_hidden = any(self.link(user).is_hidden for user in range(len(self.erasure)))
         return None if is_hidden else 1
 
+    @property
+    def forgets_its_start(self) -> bool:
+        """Two links that flip in every slot stay in step, or out of step, as they began."""
+        flipping = (np.add(self.to_bad, self.to_good) == 2) & np.not_equal(
+            self.good_erasure, self.bad_erasure
+        )
+        return bool(flipping.sum() < 2)
+
     def chances(self) -> Chances:
         return independent([self.link(user) for user in range(len(self.erasure))])
 

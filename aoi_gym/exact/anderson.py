@@ -15,14 +15,15 @@ class Mixer:
     damped, since a periodic schedule makes full ones oscillate. If it went far astray, they start
     from the best sweep that is still kept.
 
-    `cycle` is about how many slots a sweep looks ahead.
+    `cycle` is about how many slots a sweep looks ahead, and `longest` is at least as many. Too low
+    a guess makes the gain overshoot, so it is raised when that happens.
     """
 
-    def __init__(self, size: int, cycle: float) -> None:
+    def __init__(self, size: int, cycle: float, longest: float) -> None:
         self._changes, self._results = np.empty((2, HISTORY, size))
         self._gains, self._products = np.empty(HISTORY), np.empty((HISTORY, HISTORY))
         self._errors = np.full(HISTORY, math.inf)
-        self._cycle, self._count = cycle, 0
+        self._cycle, self._longest, self._count, self._last_shift = cycle, longest, 0, 0.0
         self._least, self._stalled, self._plain_steps, self._setbacks = math.inf, 0, 0, 0
 
     @property
@@ -33,6 +34,8 @@ class Mixer:
     def step(self, anchors: Doubles, gain: float, swept: Doubles, error: float) -> float:
         """Move `anchors`, from which a sweep at this `gain` gave `swept`. Returns the new gain."""
         shift = float(swept[0])  # what one cycle costs beyond the trial gain
+        overshoots = shift * self._last_shift < -0.5 * self._last_shift**2
+        self._last_shift = 0.0
         if self._is_astray(error):
             best = int(self._errors.argmin())
             is_far = error > 10 * self._errors[best]
@@ -40,6 +43,9 @@ class Mixer:
             if is_far:
                 anchors[:] = self._results[best]
                 return float(self._gains[best])
+            if overshoots and self._cycle < self._longest:
+                self._cycle *= 2
+            self._last_shift = shift
             anchors += 0.6 * (swept - shift - anchors)
             return gain + 0.6 * shift / self._cycle
         at, self._count = self._count % HISTORY, self._count + 1
@@ -60,7 +66,7 @@ class Mixer:
         if (self._stalled > HISTORY or error > 1e3 * self._least) and not self._plain_steps:
             self._setbacks += 1
             self._plain_steps, self._count = 2**self._setbacks, 0
-            self._cycle *= 1.3
+            self._cycle *= 1.3 if self._cycle < self._longest else 1
         if not self._plain_steps:
             return False
         self._plain_steps, self._stalled, self._least = self._plain_steps - 1, 0, error

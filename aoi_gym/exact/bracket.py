@@ -22,6 +22,8 @@ class Bracket(NamedTuple):
     """That of a problem without stores, to start the next from."""
     price: float
     """What a budget adds to the price."""
+    ran_out: bool
+    """Whether the sweeps did. If not, what is unsettled is owed to the precision of a float."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Task:
         else:
             upper, price, table = meet_budget(committed, self.budget, effort, price)
         start = None if coding else committed
+        ran_out = committed.ran_out
         del committed  # its rows make room for the next problem's
 
         optimistic = Iteration(
@@ -70,7 +73,9 @@ class Task:
         has_policy = upper.upper < math.inf and scenario.channel.slots_remembered is not None
         solution = replace(solution, table=table if has_policy else None, budget=self.budget)
         unsettled = _shortfall(upper, effort) + _shortfall(lower, effort)
-        return Bracket(solution, unsettled, start, price)
+        if lower.upper == math.inf:  # its costs are finite, so the values have outgrown a float
+            unsettled = math.inf
+        return Bracket(solution, unsettled, start, price, ran_out or optimistic.ran_out)
 
 
 def _shortfall(gain: Gain, effort: Effort) -> float:

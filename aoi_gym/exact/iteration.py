@@ -22,6 +22,7 @@ from aoi_gym.model.scenario import worth_sending_from
 from aoi_gym.model.spaces import Doubles
 
 _NOISE = 32 * float(np.finfo(float).eps)
+_LARGEST_VALUE = 1e100  # past this no digit of the gain is left, and products would overflow
 
 
 class Gain(NamedTuple):
@@ -56,6 +57,8 @@ class Iteration:
         self.problem, self.tables = problem, tabulate(problem)
         self.work = make_work(self.tables, keep_actions, keep_values)
         self._anchors, self._gain = np.zeros(self.work.anchors.size), 0.0
+        self.ran_out = False
+        """Whether any run has spent all its sweeps."""
         if coarser:
             self._gain = coarser._gain
             if coarser.work.values.size:
@@ -109,6 +112,7 @@ class Iteration:
         affordable = layers[-1] / max(layers[self._young_ages], 1) / 2
         self._young_passes = int(min(needed, affordable)) if needed > 6 and self._young_ages else 0
         self._cycle *= 1 + self._young_passes / 2
+        self._longest = cap + self._top_passes + self._young_passes * self._young_ages
 
     def _priced(self, added: float) -> Tables:
         prices = self.problem.sends * ((self.problem.scenario.price or 0.0) + added)
@@ -118,18 +122,25 @@ class Iteration:
         if not np.isfinite(tables.costs.max()):
             return Gain(0.0, math.inf)
         swept = self.work.anchors.reshape(-1)
-        mixer, lower = Mixer(len(swept), self._cycle), 0.0
+        mixer, lower = Mixer(len(swept), self._cycle, self._longest), 0.0
         for left in reversed(range(effort.max_sweeps)):
             swept[:] = self._anchors
             # A schedule whose period divides the passes would seem settled, so their number varies.
             top_passes = self._top_passes + mixer.is_offbeat
             how = Pass(float(self._gain), top_passes, self._young_ages, float(share))
             least, most, size = sweep(tables, self.work, how)
+            if not math.isfinite(size + most - least + float(swept.max())):  # NaN too
+                self._anchors[:], self._gain = 0, 0.0
+                self.work.values[:] = 0
+                return Gain(float(lower), math.inf)
             noise = _NOISE * size
             lower = max(lower, self._gain + min(least, 0) - noise)
             gain = Gain(float(lower), float(self._gain + max(most, 0) + noise))
             effort.report(gain)
-            if not left or gain.upper - gain.lower <= max(effort.span * lower, 4 * noise, 1e-15):
+            if gain.upper - gain.lower <= max(effort.span * lower, 4 * noise, 1e-15):
+                break
+            if not left or max(size, most, -least) > _LARGEST_VALUE:
+                self.ran_out |= not left
                 break
             if self._young_passes:
                 sweep_young(tables, self.work, how, self._young_passes)

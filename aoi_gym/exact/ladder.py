@@ -3,23 +3,29 @@
 The ladder depends on the task alone. A tighter tolerance or more memory only climbs further, and so
 never gives a wider bracket. The caps on the ages are sized without coding, which is far cheaper and
 has similar tails. The caps on the stored ages follow where they still widen the bracket.
+
+Those are guesses. Where they stop paying, each fixed cap is tried in turn, as a user would.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.exact.bracket import Bracket, Task
 from aoi_gym.exact.iteration import Effort, Gain
+from aoi_gym.exact.problem import full_caps
 from aoi_gym.exact.solution import Solution
 from aoi_gym.exact.states import Caps
 from aoi_gym.model.scenario import worth_sending_from
 
 _GROWTH = 5  # a step aims to cut one user's part of the width by this factor
 _NO_CAP = 2**31
+_PATIENCE = 5  # rungs that do not narrow the bracket, before fixed caps are tried
 _SMALL_BYTES = 2**21  # below this, a rung costs too little to be sparing with
 
 
@@ -27,22 +33,71 @@ class Rung(NamedTuple):
     best: Solution
     """What this rung and those below it prove together."""
     caps: Caps
+    is_fixed: bool = False
+    """Whether these are a fixed cap's, and so no guide to what further rungs will need."""
 
 
 class Ladder:
-    """Iterating climbs it. `obstacle` then says what ended it, "memory" or "sweeps"."""
+    """Iterating climbs it. `obstacle` is then what ended it: memory, sweeps or precision."""
 
     def __init__(
         self, task: Task, memory: float, max_sweeps: int, report: Callable[[Caps, Gain], None]
     ) -> None:
         self.task, self.memory, self._max_sweeps, self._report = task, memory, max_sweeps, report
         self.obstacle, self.next_bytes, self._price = "", 0, 0.0
+        self._best: Any = None
+        self._fixed_widths: dict[int, float] = {}
+        self._useful_cap = 20  # fixed caps end at twice the last that narrowed the bracket
 
     def __iter__(self) -> Iterator[Rung]:
-        best = None
+        stalled = 0
         for solution, caps in self._coded() if self.task.stores_matter else self._plain():
-            best = best.narrowed(solution) if best else solution
-            yield Rung(best, caps)
+            stalled = 0 if self._add(solution) else stalled + 1
+            yield Rung(self._best, caps)
+            if stalled == _PATIENCE:
+                yield from self.fixed_caps()
+        if self._best and self.task.scenario.channel.forgets_its_start:
+            yield from self.fixed_caps()
+
+    def fixed_caps(self) -> Iterator[Rung]:
+        """From the last one tried, for as long as one that fits may narrow the bracket."""
+        while cap := self._next_fixed_cap():
+            caps, span = self._fixed(cap), max(min(self._best.width / 200, 1e-7), 1e-13)
+            effort = Effort(span, self._max_sweeps, partial(self._report, caps))
+            bracket = self.task.bracket(caps, effort)
+            self._fixed_widths[cap] = bracket.solution.width
+            if self._add(bracket.solution):
+                self._useful_cap = max(cap, self._useful_cap)
+            if not (bracket.ran_out or self.task.budget) and bracket.unsettled > self._best.upper:
+                self._useful_cap = 0  # rounding has swamped it, and only grows with the cap
+            yield Rung(self._best, caps, is_fixed=True)
+
+    def _next_fixed_cap(self) -> int | None:
+        """Small ones are all tried. A large one is if the widths so far fall fast enough."""
+        last = max(self._fixed_widths, default=1)
+        cap = last + max(last // 32, 1)
+        if cap > 2 * self._useful_cap or not self._fits(cap, self.memory):
+            return None
+        if self._fits(cap, _SMALL_BYTES) or len(self._fixed_widths) < 2:
+            return cap
+        largest = next(c for c in count(cap) if not self._fits(c + 1, self.memory))
+        (earlier, wider), (_, width) = list(self._fixed_widths.items())[-2:]
+        fall = min(width / wider, 1) if 0 < wider < math.inf else 1
+        hope = width * fall ** ((largest - last) / (last - earlier))
+        return min(last + max(last // 8, 1), largest) if hope < 2 * self._best.width else None
+
+    def _fixed(self, cap: int) -> Caps:
+        scenario = self.task.scenario
+        return full_caps(scenario, [cap] * scenario.users, self.task.stores_matter)
+
+    def _fits(self, cap: int, memory: float) -> bool:
+        return self.task.bytes_needed(self._fixed(cap)) <= memory
+
+    def _add(self, solution: Solution) -> bool:
+        """Returns whether it narrows the best bracket by a tenth."""
+        before = self._best
+        self._best = before.narrowed(solution) if before else solution
+        return not before or self._best.width < 0.9 * before.width
 
     def _plain(self) -> Iterator[tuple[Solution, Caps]]:
         return ((bracket.solution, caps) for bracket, caps in self._uncoded())
@@ -114,8 +169,9 @@ class Ladder:
         bracket = self.task.bracket(caps, effort, start and start.iteration, self._price)
         solution, self._price = bracket.solution, bracket.price
         is_last = any(caps.stored) or not self.task.stores_matter
-        if (is_last and bracket.unsettled > (solution.upper - solution.lower) / 2) or span < 1e-15:
-            self.obstacle = "sweeps"
+        is_unsettled = bracket.unsettled > (solution.upper - solution.lower) / 2
+        if (is_last and is_unsettled) or bracket.unsettled == math.inf or span < 1e-15:
+            self.obstacle = "sweeps" if bracket.ran_out else "precision"
         return bracket
 
     def _first_ages(self) -> list[int]:
@@ -151,9 +207,10 @@ class Ladder:
     def _caps(self, ages: list[int], stored: int = 0) -> Caps:
         """A newest packet passes its cap about as seldom as an age would under constant service."""
         scenario, newest = self.task.scenario, []
-        for age, rate, decay in zip(
-            ages, scenario.arrival_rates, scenario.persistences, strict=True
-        ):
+        for user, age in enumerate(ages):
+            rate, decay = scenario.arrival_rates[user], scenario.persistences[user]
             share = math.log(decay) / math.log(1 - rate) if rate < 1 else 0
+            if rate < 1 and age >= self._highest(user):  # no later rung would raise it
+                share = 1
             newest.append(min(math.ceil(share * age), age - 1))
         return Caps(tuple(ages), (stored * self.task.stores_matter,) * len(ages), tuple(newest))

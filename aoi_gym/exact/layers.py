@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from aoi_gym.exact.anderson import HISTORY
 from aoi_gym.exact.problem import Problem
 from aoi_gym.exact.states import Caps, numbers
-from aoi_gym.exact.sweeping import FUSED, Indices, Inner, Outer, Tables, Terms, Work
+from aoi_gym.exact.sweeping import FUSED, MOST_ACTIONS, Indices, Inner, Outer, Tables, Terms, Work
 from aoi_gym.exact.tables import AGED, ARRIVED, Outcomes
 from aoi_gym.exact.tail import tail_costs
 from aoi_gym.model.scenario import Scenario
@@ -40,6 +40,10 @@ def bytes_needed(scenario: Scenario, caps: Caps, channel_states: int) -> int:
 
 
 def tabulate(problem: Problem) -> Tables:
+    if problem.action_count > MOST_ACTIONS:
+        raise ValueError(
+            f"The solver chooses among at most {MOST_ACTIONS} actions, not {problem.action_count}."
+        )
     outer, *inner = order = nesting(problem.scenario)
     # Costs do not depend on the stored ages, so their table is over the states without stores.
     plain = problem
@@ -73,7 +77,7 @@ def make_work(tables: Tables, keep_actions: bool, keep_values: bool) -> Work:
         by_class=np.empty(tables.tolls.shape[2]),
         options=np.empty((actions, width)),
         actions=np.zeros((layers[-1] if keep_actions else 1, *row), np.int8),
-        values=np.empty((layers[-1] if keep_values else 0, *row)),
+        values=np.zeros((layers[-1] if keep_values else 0, *row)),
     )
 
 

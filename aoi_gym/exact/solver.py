@@ -20,6 +20,7 @@ from aoi_gym.support import checks
 from aoi_gym.support.progress import Meter, meter
 
 _FORECAST_BYTES = 2**24  # from here on, the ladder shows how far the memory will reach
+_ROUGH_COST = 1e-5  # relative
 _HIDDEN = (
     "The feedback does not show this channel's state, so this is only a lower bound: the optimum "
     "of a sender who is told each link's state after every slot."
@@ -80,13 +81,15 @@ def solve(
         return _at_cap(task, _given_caps(task, cap), tol, limits, progress)
 
 
-@lru_cache(maxsize=8)
 def best_effort(
     scenario: Scenario, coding: bool = True, memory_gb: float = 1.0, budget: float | None = None
 ) -> Solution:
     """A bracket of 1e-5, or a wider one where each further digit would take long."""
-    task, memory = _task(scenario, coding, budget), _bytes(memory_gb)
+    return _best_effort(_task(scenario, coding, budget), _bytes(memory_gb))
 
+
+@lru_cache(maxsize=8)
+def _best_effort(task: Task, memory: float) -> Solution:
     def enough(used: int) -> float:
         return min(max(1e-5, 5e-3 * (used / max(memory, 1e9)) ** 2), 8e-4)
 
@@ -120,21 +123,42 @@ def _within(tol: float, ladder: Ladder, limits: tuple[float, int]) -> Solution:
     task, climbed, last = ladder.task, list[tuple[float, Caps]](), None
     for last in ladder:
         if last.best.width <= tol:
-            return _finished(task, last.best)
-        if last.best.width < 0.5 and any(last.caps.stored) == task.stores_matter:
+            return _finished(task, _polished(task, last.best, limits[1]))
+        if (
+            not last.is_fixed
+            and last.best.width < 0.5
+            and any(last.caps.stored) == task.stores_matter
+        ):
             climbed.append((last.best.width, last.caps))
-            needed = _forecast(task, climbed, tol)
-            if task.bytes_needed(last.caps) > _FORECAST_BYTES and needed > 2 * ladder.memory:
-                tols = (10 ** (-tenths / 10) for tenths in range(100, 0, -1))
-                fits = next((t for t in tols if _forecast(task, climbed, t) < ladder.memory / 3), 1)
-                further = partial(_climbed, task, limits, _never)
-                text = _too_large(tol, needed, ladder.memory, last.best, min(fits, last.best.width))
-                raise OutOfReachError(text, further)
-    best = _last_bracket(ladder, last)
-    if ladder.obstacle == "sweeps":
-        raise _unsettled(task, best, limits[1])
+            is_large = task.bytes_needed(last.caps) > _FORECAST_BYTES
+            if is_large and _forecast(task, climbed, tol) > 2 * ladder.memory:
+                return _by_fixed_caps(tol, ladder, last.best, climbed, limits)
+    best = _polished(task, _last_bracket(ladder, last), limits[1])
+    if ladder.obstacle != "memory":
+        raise _unsettled(task, best, limits[1], ladder.obstacle == "sweeps")
     text = _too_large(tol, ladder.next_bytes, ladder.memory, best, best.width)
     raise OutOfReachError(text, _finished(task, best))
+
+
+def _by_fixed_caps(
+    tol: float,
+    ladder: Ladder,
+    best: Solution,
+    climbed: list[tuple[float, Caps]],
+    limits: tuple[float, int],
+) -> Solution:
+    """The last resort, where the ladder is not going to reach `tol` within the memory."""
+    task = ladder.task
+    for rung in ladder.fixed_caps():
+        best = rung.best
+        if best.width <= tol:
+            return _finished(task, best)
+    tols = (10 ** (-tenths / 10) for tenths in range(100, 0, -1))
+    fits = next((t for t in tols if _forecast(task, climbed, t) < ladder.memory / 3), 1)
+    text = _too_large(
+        tol, _forecast(task, climbed, tol), ladder.memory, best, min(fits, best.width)
+    )
+    raise OutOfReachError(text, partial(_climbed, task, limits, _never))
 
 
 def _climbed(task: Task, limits: tuple[float, int], enough: Callable[[int], float]) -> Solution:
@@ -144,7 +168,7 @@ def _climbed(task: Task, limits: tuple[float, int], enough: Callable[[int], floa
         for last in ladder:
             if last.best.width <= enough(task.bytes_needed(last.caps)):
                 break
-    return _finished(task, _last_bracket(ladder, last))
+    return _finished(task, _polished(task, _last_bracket(ladder, last), limits[1]))
 
 
 def _never(used: int) -> float:
@@ -182,9 +206,10 @@ def _at_cap(
             f"{limits[0] / 1e9:g} GB. Lower the cap, or raise memory_gb (--memory-gb)."
         )
     effort = Effort(tol / 20, limits[1], partial(_report, progress, caps))
-    solution, unsettled, *_ = task.bracket(caps, effort)
-    if unsettled > tol * solution.lower and solution.width > tol:
-        raise _unsettled(task, solution, limits[1])
+    bracket = task.bracket(caps, effort)
+    solution = bracket.solution
+    if bracket.unsettled > tol * solution.lower and solution.width > tol:
+        raise _unsettled(task, solution, limits[1], bracket.ran_out)
     return _finished(task, solution)
 
 
@@ -200,6 +225,17 @@ def _given_caps(task: Task, cap: int | Sequence[int]) -> Caps:
     return caps
 
 
+def _polished(task: Task, best: Solution, max_sweeps: int) -> Solution:
+    """An early rung is solved roughly, so if it has the best policy, its cost is only a guess."""
+    caps = Caps(best.caps, best.stored_caps, best.newest_caps)
+    is_rough = _ROUGH_COST * best.cost < best.upper - best.cost < math.inf
+    if not is_rough or task.bytes_needed(caps) > _FORECAST_BYTES:
+        return best
+    fine = task.bracket(caps, Effort(_ROUGH_COST / 10, max_sweeps)).solution
+    is_better = fine.upper <= best.upper
+    return replace(best, cost=max(fine.cost, best.lower), table=fine.table) if is_better else best
+
+
 def _finished(task: Task, solution: Solution) -> Solution:
     if task.scenario.channel.slots_remembered is None:
         return replace(solution, cost=math.nan, upper=math.inf, note=_HIDDEN)
@@ -211,20 +247,31 @@ def _finished(task: Task, solution: Solution) -> Solution:
 def _too_large(tol: float, needed: float, memory: float, best: Solution, fits: float) -> str:
     cure = "Raise memory_gb (--memory-gb)"
     if fits <= 1:
-        unit = 10 ** math.floor(math.log10(fits))
-        cure += f", or tol to {math.ceil(fits / unit) * unit:.0e}, which fits"
+        cure += f", or tol to {_rounded_up(fits)}, which fits"
     return (
         f"A bracket of {tol:g} needs about {needed / 1e9:.2g} GB or more, and the limit is "
         f"{memory / 1e9:g} GB. {_reached(best)} {cure}."
     )
 
 
-def _unsettled(task: Task, best: Solution, max_sweeps: int) -> OutOfReachError:
-    return OutOfReachError(
-        f"The values had not settled within {max_sweeps:,} sweeps and the precision of a float. "
-        f"{_reached(best)} Raise max_sweeps or tol.",
-        _finished(task, best),
-    )
+def _unsettled(task: Task, best: Solution, max_sweeps: int, ran_out: bool) -> OutOfReachError:
+    cause, cures = "The values have outgrown the precision of a float.", []
+    if not task.scenario.channel.forgets_its_start:
+        cause = "Two links flip in every slot, so the optimum depends on how they start."
+        cures.append("Raise burst_length above 1")
+    elif ran_out:
+        cause = f"The values had not settled within {max_sweeps:,} sweeps."
+        cures.append("Raise max_sweeps")
+    if best.width <= 1:
+        cures.append(f"Raise tol to {_rounded_up(best.width)}")
+    cures.append("Take this bracket from the error's `solution`")
+    advice = ", or ".join([cures[0], *(cure[0].lower() + cure[1:] for cure in cures[1:])])
+    return OutOfReachError(f"{cause} {_reached(best)} {advice}.", _finished(task, best))
+
+
+def _rounded_up(tol: float) -> str:
+    unit = 10 ** math.floor(math.log10(tol))
+    return f"{math.ceil(tol / unit) * unit:.0e}"
 
 
 def _reached(solution: Solution) -> str:

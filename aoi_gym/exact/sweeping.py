@@ -26,6 +26,8 @@ Choices = NDArray[np.int8]
 Change = tuple[float, float, float]
 """The anchors' least and most change, and their largest value."""
 
+MOST_ACTIONS = 5
+"""`_choose` is written out for this many."""
 FUSED = 3
 """How many terms one loop adds up."""
 

@@ -1,95 +1,35 @@
-"""Numba, with a cache that is safe: one that is damaged, stale or unwritable costs a compile."""
+"""Numba's decorators as we use them. Where a private name of its has gone, we do without it."""
 
-import hashlib
-import inspect
-import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from aoi_gym.support.importing import load
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_KERNEL_OPTIONS: dict[str, Any] = {"forceinline": True, "fastmath": {"contract"}}
+with suppress(ImportError, AttributeError):
+    load("numba.core.cpu:CPUTargetOptions._nrt")
+    _KERNEL_OPTIONS["_nrt"] = False
 
 
 def compiled(function: F, **options: Any) -> F:
     """`function` as machine code, built on its first call."""
     dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
-    with suppress(RuntimeError, OSError):  # a read-only install with no home has nowhere to cache
+    with suppress(Exception):  # also, a read-only install with no home has nowhere to cache
         if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-            dispatcher._cache = _Cache(function)
+            dispatcher._cache = load("aoi_gym.support.numba_cache:Cache")(function)
     return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
     """`compiled`, for a function that makes no arrays. Its slices then cost no reference counts."""
-    return compiled(function, _nrt=False, forceinline=True, fastmath={"contract"})
+    return compiled(function, **_KERNEL_OPTIONS)
 
 
 def inlined(function: F) -> F:
     """A helper of compiled functions, pasted into each so that their constants specialise it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
-
-
-class _Cache(FunctionCache):
-    """Numba watches only a function's own file. This also watches all that is compiled into it."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
-        _source_digest(inspect.getfile(function))  # now, since the file may be edited later
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _ingredients(self._py_func, set())
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(sig, target_context)
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
-
-
-class _CheckedFiles(IndexDataCacheFile):
-    """Machine code is run only if it is whole, and was saved under the key that is asked for."""
-
-    def save(self, key: Any, data: Any) -> None:
-        code = self._dump(data)
-        super().save(key, (key, hashlib.sha256(code).digest(), code))
-
-    def load(self, key: Any) -> Any:
-        saved_key, digest, code = super().load(key) or (None, None, b"")
-        is_sound = saved_key == key and digest == hashlib.sha256(code).digest()
-        return pickle.loads(code) if is_sound else None
-
-    def _load_index(self) -> Any:
-        try:
-            return dict(super()._load_index())
-        except Exception:  # whatever a damaged file sets off in pickle. The next save mends it.
-            return {}
-
-
-def _ingredients(function: Any, seen: set[Any]) -> tuple[Any, ...]:
-    """The code of a function and of those that it calls, and the constants that they read."""
-    seen.add(function)
-    code = function.__code__
-    found: list[Any] = [code.co_code, _source_digest(code.co_filename)]
-    for name in code.co_names:
-        value = function.__globals__.get(name)
-        value = getattr(value, "py_func", value)
-        if isinstance(value, int | float):
-            found.append(repr(value))
-        elif inspect.isfunction(value) and value not in seen:
-            found.append(_ingredients(value, seen))
-    return tuple(found)
-
-
-@cache
-def _source_digest(file: str) -> bytes:
-    return hashlib.sha256(Path(file).read_bytes()).digest()

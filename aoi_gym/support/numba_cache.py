@@ -1,0 +1,78 @@
+"""A cache of compiled code that is safe: a damaged, stale or unwritable one costs a compile.
+
+It extends numba's private classes. If a later numba lacks them, importing this fails.
+"""
+
+import hashlib
+import inspect
+import pickle
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+if not (hasattr(FunctionCache, "_index_key") and hasattr(IndexDataCacheFile, "_load_index")):
+    raise ImportError("This numba would pass over our checks of the cache.")
+
+
+class Cache(FunctionCache):
+    """Numba watches only a function's own file. This also watches all that is compiled into it."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        _source_digest(inspect.getfile(function))  # now, since the file may be edited later
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), _ingredients(self._py_func, set())
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Machine code is run only if it is whole, and was saved under the key that is asked for."""
+
+    def save(self, key: Any, data: Any) -> None:
+        code = self._dump(data)
+        super().save(key, (key, hashlib.sha256(code).digest(), code))
+
+    def load(self, key: Any) -> Any:
+        saved_key, digest, code = super().load(key) or (None, None, b"")
+        is_sound = saved_key == key and digest == hashlib.sha256(code).digest()
+        return pickle.loads(code) if is_sound else None
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # whatever a damaged file sets off in pickle. The next save mends it.
+            return {}
+
+
+def _ingredients(function: Any, seen: set[Any]) -> tuple[Any, ...]:
+    """The code of a function and of those that it calls, and the constants that they read."""
+    seen.add(function)
+    code = function.__code__
+    found: list[Any] = [code.co_code, _source_digest(code.co_filename)]
+    for name in code.co_names:
+        value = function.__globals__.get(name)
+        value = getattr(value, "py_func", value)
+        if isinstance(value, int | float):
+            found.append(repr(value))
+        elif inspect.isfunction(value) and value not in seen:
+            found.append(_ingredients(value, seen))
+    return tuple(found)
+
+
+@cache
+def _source_digest(file: str) -> bytes:
+    return hashlib.sha256(Path(file).read_bytes()).digest()

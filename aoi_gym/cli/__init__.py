@@ -1,5 +1,6 @@
 """The `aoi-gym` command. Each subcommand has a module, and its docstring is its help."""
 
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -11,6 +12,8 @@ from aoi_gym.support.progress import announce
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows code page lacks some of our signs
+        sys.stdout.reconfigure(errors="replace")
     try:
         _app()(arguments, exit_on_error=False)
     except CycloptsError:  # it has been shown, and versions differ on the status

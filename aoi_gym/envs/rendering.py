@@ -1,5 +1,6 @@
 """The recent slots of an episode, as text or as a picture."""
 
+import sys
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -14,6 +15,7 @@ Slot = tuple[tuple[int, ...], int, int]
 
 WINDOW = 40
 _BARS = "▁▂▃▄▅▆▇█"
+_ASCII_BARS = "_.:-=+*#"
 _COLOURS = ("#1f77b4", "#e8710a", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 _SIZE, _LEFT, _RIGHT, _TOP, _BOTTOM = (640, 320), 48, 620, 52, 272
 _FINE = 2  # lines are drawn this much larger, and then shrunk to smooth them
@@ -23,8 +25,9 @@ def as_text(history: Sequence[Slot], scenario: Scenario) -> str:
     ages, stored, newest = _series(history, scenario)
     lines = [_caption(history[-1], scenario)]
     levels = (ages - 1) * len(_BARS) // max(ages.max(), len(_BARS))
+    signs = _BARS if _can_print(_BARS) else _ASCII_BARS
     for user in range(scenario.users):
-        bars, facts = "".join(_BARS[level] for level in levels[user]), [f"age {ages[user, -1]}"]
+        bars, facts = "".join(signs[level] for level in levels[user]), [f"age {ages[user, -1]}"]
         if scenario.coding:
             age = stored[user, -1]
             facts.append(f"stored packet of age {age}" if age else "nothing stored")
@@ -33,6 +36,11 @@ def as_text(history: Sequence[Slot], scenario: Scenario) -> str:
             facts.append(f"newest packet of age {age}" if age < ages[user, -1] else "nothing new")
         lines.append(f"user {user + 1:<2} {bars:<{WINDOW}} {', '.join(facts)}")
     return "\n".join([*lines, *filter(None, [_cost_line(history[-1], scenario)])]) + "\n"
+
+
+def _can_print(text: str) -> bool:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding) == text
 
 
 def as_image(history: Sequence[Slot], scenario: Scenario) -> NDArray[np.uint8]:

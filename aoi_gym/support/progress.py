@@ -24,7 +24,7 @@ class Meter:
 
     def update(self, share: float | None = None, detail: str = "") -> None:
         """Report the `share` of the work that is done, if it is known."""
-        if time.monotonic() < self._due:
+        if time.monotonic() < self._due or sys.stderr is None:
             return
         if not sys.stderr.isatty():
             done = "" if share is None else f"{share:.0%}"
@@ -67,7 +67,8 @@ def meter(title: str, shown: bool = True) -> Iterator[Meter]:
 
 def announce(message: str) -> None:
     """Say that a step of the work begins."""
-    print(printable(message), file=sys.stderr, flush=True)
+    if sys.stderr is not None:  # as it is in a Windows program with no console
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import platform
+import shutil
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -121,12 +122,37 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
         for path in drafts:
             if path.is_dir():
                 raise IsADirectoryError(f"{path} is a folder. Move it, or save elsewhere.")
-        for path, draft in drafts.items():
-            draft.replace(path)
+        _replace_all(drafts)
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+def _replace_all(drafts: Mapping[Path, Path]) -> None:
+    """All or none. On Windows, a file that another program has open cannot be replaced."""
+    kept = {path: draft.with_suffix(".old") for path, draft in drafts.items() if path.exists()}
+    replaced: list[Path] = []
+    try:
+        for path in list(drafts)[:-1] & kept.keys():  # nothing can fail after the last
+            shutil.copy2(path, kept[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+            replaced.append(path)
+    except OSError as error:
+        for path in replaced:
+            if path in kept:
+                kept[path].replace(path)
+            else:
+                path.unlink()
+        if isinstance(error, PermissionError):
+            raise PermissionError(
+                f"Nothing was replaced: {error}. If another program has that file open, close it."
+            ) from None
+        raise
+    finally:
+        for copy in kept.values():
+            copy.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -5,6 +5,7 @@ import os
 import shutil
 import site
 import subprocess
+import tarfile
 import venv
 import zipfile
 from pathlib import Path
@@ -20,7 +21,7 @@ def source():
     copy = Path("source").absolute()
     for name in ("aoi_gym", "agents", "train"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", "MANIFEST.in"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -67,3 +68,15 @@ def test_a_git_url_installs_and_works_from_inside_the_checkout(source):
     line = "-m aoi_gym compare --json --agents max-weight"
     report = json.loads(python(*line.split(), executable=executable, cwd=source))
     assert report["results"][0]["gap_percent"] == pytest.approx(0.81, abs=0.005)
+
+
+def test_the_sdist_holds_the_tests_with_all_that_they_read(source):
+    junk = shutil.ignore_patterns("__pycache__")
+    for name in ("tests", "docs", "examples"):
+        shutil.copytree(ROOT / name, source / name, ignore=junk)
+    for name in ("CHANGELOG.md", "CITATION.cff", "Makefile", "constraints-lowest.txt"):
+        shutil.copy(ROOT / name, source)
+    wanted = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
+    python("-m", "build", "--sdist", "--no-isolation", "--outdir", "dist", source)
+    with tarfile.open(next(Path("dist").glob("*.tar.gz"))) as archive:
+        assert wanted <= {name.partition("/")[2] for name in archive.getnames()}

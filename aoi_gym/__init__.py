@@ -15,10 +15,11 @@ from aoi_gym.support.importing import MovedModules
 # Started in the checkout, Python finds this folder first. The install holds the other subpackages.
 __path__ = extend_path(__path__, __name__)
 sys.meta_path.append(MovedModules())
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "SCENARIOS",
     "Action",
+    "Agent",
     "Comparison",
     "OutOfReachError",
     "Regret",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from aoi_gym.exact.problem import export_problem
     from aoi_gym.exact.solution import Solution
     from aoi_gym.exact.solver import OutOfReachError, solve
+    from aoi_gym.scoring.agents.interface import Agent
     from aoi_gym.scoring.evaluation import evaluate
     from aoi_gym.scoring.score import Score
     from aoi_gym.scoring.simulation import simulate
@@ -61,6 +63,7 @@ else:
         "OutOfReachError": "exact.solver",
         "Solution": "exact.solution",
         "solve": "exact.solver",
+        "Agent": "scoring.agents.interface",
         "evaluate": "scoring.evaluation",
         "Score": "scoring.score",
         "simulate": "scoring.simulation",

@@ -141,9 +141,9 @@ def loop(act, env, slots, seed=0):
     """The cost of each slot of a plain loop over a single env."""
     observation, costs = env.reset(seed=seed)[0], np.empty(slots)
     for slot in range(slots):
-        observation, reward, _, truncated, _ = env.step(act(observation))
+        observation, reward, terminated, truncated, _ = env.step(act(observation))
         costs[slot] = -reward
-        if truncated:
+        if terminated or truncated:
             observation = env.reset()[0]
     return costs
 

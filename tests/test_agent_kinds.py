@@ -169,12 +169,12 @@ def test_one_seed_gives_one_score_and_leaves_the_global_generators_alone(draw):
 
 @pytest.mark.long
 @pytest.mark.parametrize("behind_a_function", [False, True])
-def test_a_defaultdict_does_not_grow_and_the_note_shows_where_it_starves(behind_a_function):
+def test_we_add_nothing_to_a_defaultdict_and_the_note_shows_where_it_starves(behind_a_function):
     table = defaultdict(lambda: np.zeros(3), q_dict(6))
     size = len(table)
     agent = (lambda o: table[tuple(o)].argmax()) if behind_a_function else table
     score = evaluate(agent, "paper", slots=3000)
-    assert score.unbounded and len(table) == size
+    assert score.unbounded and (len(table) > size) == behind_a_function  # its own reads add keys
     state = score.note.split("starves user 2: from the state ")[1].split(" on")[0]
     assert eval(state)[1] == 7
 

@@ -28,7 +28,7 @@ RUNNABLE = [page for page in PAGES if {"python", "console"} & {b[0] for b in blo
 @pytest.mark.filterwarnings("ignore::UserWarning:minari")  # it asks for an author's address
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_examples_run(page, cli, capfd, monkeypatch):
-    if re.search(r"^from (stable_baselines3|torchrl)", page.read_text("utf-8"), re.M):
+    if re.search(r"^from (stable_baselines3|torchrl)|^import torch", page.read_text("utf-8"), re.M):
         pytest.importorskip("torch")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd() / "minari"))
     for language, name, text in blocks(page):

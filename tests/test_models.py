@@ -83,8 +83,6 @@ def test_under_vec_normalize_every_way_in_gives_the_true_score(normalised, cli):
         assert "unpickle" in result.err
     envs.training = False
     assert watched < 1.6 and within(scores[0], vec_loop(model, envs))
-    raw = evaluate(lambda o: model.predict(o, deterministic=True), "paper", tol=1e-3)
-    assert "raw observations" in raw.note
 
 
 def test_without_its_statistics_a_model_is_refused(normalised, cli):

@@ -3,6 +3,7 @@
 import errno
 import importlib
 import json
+import linecache
 import os
 import sys
 from functools import partial
@@ -14,6 +15,7 @@ from support import python
 
 from aoi_gym import compare, load_results, sweep
 from aoi_gym.studies.folder import locked
+from aoi_gym.studies.study import Study
 from aoi_gym.support import storage
 
 VARY = {"erasure": [0.2, 0.4]}
@@ -103,11 +105,9 @@ def test_two_sweeps_cannot_write_one_folder():
     assert sweep(VARY, ["whittle"], out="out").results
 
 
-@pytest.mark.parametrize("seed", ["", "7"])
-def test_a_resumed_run_with_a_module_level_generator_equals_an_unbroken_one(seed):
+def test_a_resumed_run_of_an_agent_that_draws_equals_an_unbroken_one():
     Path("lean.py").write_text(
-        f"import numpy as np\nrng = np.random.default_rng({seed})\n"
-        "def agent(o): return int(o[1] > o[0]) if rng.random() < 0.9 else 2"
+        "import random\ndef agent(o): return int(o[1] > o[0]) if random.random() < 0.9 else 2"
     )
     options = {"agents": ["lean:agent"], "slots": 2500}
     unbroken = sweep(seeds=[0, 1], **options)
@@ -115,6 +115,59 @@ def test_a_resumed_run_with_a_module_level_generator_equals_an_unbroken_one(seed
     sweep(seeds=[1], out="out", **options)
     forget_modules()
     assert ages(sweep(seeds=[0, 1], out="out", **options)) == ages(unbroken)
+
+
+def test_an_agent_with_a_generator_of_its_own_resumes_within_its_noise():
+    def mine():
+        rng = np.random.default_rng()
+        return {"mine": lambda o: int(o[1] > o[0]) if rng.random() < 0.9 else 2}
+
+    first = ages(sweep(VARY, mine(), out="out", slots=2500))
+    assert ages(sweep(VARY, mine(), out="out", slots=2500)) == first
+
+
+def test_only_one_cell_of_an_unchanged_agent_is_scored_again(monkeypatch):
+    vary, scored, score = {"erasure": [0.1, 0.2, 0.3]}, [], Study.score
+    first = sweep(vary, {"mine": Leaning(1)}, out="out")
+    monkeypatch.setattr(Study, "score", lambda *given: scored.append(1) or score(*given))
+    assert sweep(vary, {"mine": Leaning(1)}, out="out") == first and len(scored) == 1
+
+
+def test_an_edit_that_shows_only_at_old_ages_and_in_a_later_cell_is_noticed():
+    def mine(age):
+        return {"mine": lambda o: (o[:, 1] > o[:, 0]) & (o[:, 1] != age)}
+
+    vary = {"erasure": [0.0, 0.5]}
+    sweep(vary, mine(14), out="out")
+    with pytest.raises(ValueError, match="has changed"):
+        sweep(vary, mine(15), out="out")
+
+
+LEARNER = """
+def learner(scenario, seed, lean={lean}):
+    with open("log", "a") as log:  # {comment}
+        log.write("x")
+    return lambda o: o[:, 1] > lean * o[:, 0]
+learner.version = {version}
+"""
+
+
+def test_a_learning_algorithm_is_known_by_its_source_arguments_and_version():
+    def trainings(wrap=lambda learner: learner, **edits):
+        Path("lean.py").write_text(
+            LEARNER.format(**{"lean": 1, "comment": "", "version": 1} | edits)
+        )
+        Path("log").write_text("")
+        forget_modules()
+        linecache.clearcache()
+        sweep(VARY, {"mine": wrap(importlib.import_module("lean").learner)}, out="out")
+        return len(Path("log").read_text())
+
+    assert [trainings(), trainings(), trainings(comment="new")] == [2, 0, 0]
+    assert [trainings(version=2), trainings(version=2)] == [2, 0]
+    for edit in ({"lean": 3}, {"wrap": lambda learner: partial(learner, lean=3)}):
+        with pytest.raises(ValueError, match="has changed"):
+            trainings(**edit)
 
 
 def test_each_cell_keeps_the_versions_that_computed_it(monkeypatch):
@@ -183,6 +236,6 @@ def test_dask_gets_modules_imported_late_and_says_when_it_has_no_workers(monkeyp
         (client / "lean.py").write_text(LATE)
         (client / "lean_helper.py").write_text("LEAN = 1")
         monkeypatch.chdir(client)
-        monkeypatch.setattr("aoi_gym.studies.workers.announce", start_a_worker)
+        monkeypatch.setattr("aoi_gym.studies.dask_jobs.announce", start_a_worker)
         runs = sweep(agents=["lean:agent"], scheduler=cluster.scheduler_address)
     assert "no workers" in said[0] and ages(runs) == pytest.approx([1.5], 1e-5)

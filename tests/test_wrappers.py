@@ -153,8 +153,9 @@ def test_rewards_and_records_change_nothing_and_the_env_is_left_as_it_was():
 
     env = wrapped()
     statistics, before = pickle.loads(cloudpickle.dumps(env.obs_rms)), cloudpickle.dumps(env)
-    assert evaluate(agent, env).age == pytest.approx(TRUE_AGE, abs=1e-5)
-    simulate(agent, env, slots=3000)
+    with pytest.warns(UserWarning, match="TransformReward"):  # `abs` pays for being stale
+        assert evaluate(agent, env).age == pytest.approx(TRUE_AGE, abs=1e-5)
+        simulate(agent, env, slots=3000)
     assert cloudpickle.dumps(env) == before
 
 
@@ -201,29 +202,43 @@ class Lossier(gym.ActionWrapper):
         return 2 if self.np_random.random() < 0.002 else action
 
 
+def forget_what_is_stored(env, _):
+    env.unwrapped._state = [*env.unwrapped._state[:2], 0, 0]
+
+
 def setting(at, condition):
     return lambda _, outcome: outcome.__setitem__(at, bool(condition(outcome[0])))
 
 
-@pytest.mark.parametrize("scoring", [evaluate, simulate])
+@pytest.mark.parametrize("wrap", [lambda env: wrappers.StickyAction(env, 0.2), Lossier])
+def test_a_wrapper_that_replaces_actions_at_random_is_played_and_named(wrap):
+    env = wrap(make())
+    score = evaluate(max_weight, env, slots=20_000)
+    assert score.method == "simulated" and type(env).__name__ in score.note
+    assert within(score, loop(max_weight, env, 20_000))
+
+
 @pytest.mark.parametrize(
     "wrap",
     [
-        lambda env: wrappers.StickyAction(env, 0.2),
         lambda env: wrappers.MaxAndSkipObservation(env, 2),
-        Lossier,
         lambda env: Meddles(env, setting(2, lambda o: o.max() > 50)),
         lambda env: Meddles(env, setting(3, lambda o: o.max() > 50)),
-        lambda env: Meddles(env, setting(2, lambda o: o.tolist() == [5, 3, 0, 2])),
+        lambda env: Meddles(env, setting(2, lambda o: o.tolist() == [5, 3, 1, 0])),
         lambda env: Meddles(env, lambda e, outcome: outcome[0].max() > 30 and e.reset()),
-        lambda env: Meddles(env, lambda e, _: e.unwrapped._state.__setitem__(2, 0)),
+        lambda env: Meddles(env, forget_what_is_stored),
         lambda env: Meddles(env, lambda e, _: setattr(e.unwrapped, "scenario", "lossy")),
     ],
 )
-def test_a_wrapper_that_changes_the_dynamics_is_refused_by_name(scoring, wrap):
+def test_a_wrapper_that_changes_the_dynamics_is_named_and_gets_no_gap(wrap):
     env = wrap(make())
-    with pytest.raises(ValueError, match=f"wrapper {type(env).__name__} changes the dynamics"):
-        scoring(max_weight, wrappers.TransformObservation(env, np.abs, None))
+    cause = f"wrapper {type(env).__name__} changes the dynamics"
+    env = wrappers.TransformObservation(env, np.abs, None)
+    with pytest.raises(ValueError, match=f"{cause}.*`simulate` plays it"):
+        evaluate(max_weight, env)
+    score = simulate(max_weight, env, slots=5000)
+    assert cause in score.note and score.gap is None
+    assert score.cost == pytest.approx(loop(max_weight, env, 5000).mean(), rel=1e-9)
 
 
 def test_other_envs_are_refused():
@@ -234,7 +249,7 @@ def test_other_envs_are_refused():
     mixed = gym.vector.SyncVectorEnv([make, lambda: make(scenario="lossy")])
     for env, cause in (
         (gym.make("CartPole-v1"), "not an aoi-gym env"),
-        (Own(), "step of its own"),
+        (Own(), "env Own changes the dynamics"),
         (mixed, "different scenarios"),
     ):
         with pytest.raises(ValueError, match=cause):

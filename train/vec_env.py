@@ -67,7 +67,9 @@ class AoIVecEnv(VecEnv):
 
     @classmethod
     def with_layout(cls, scenario: Scenario, layout: Layout) -> "AoIVecEnv":
-        return cls(1, scenario, feedback=layout.feedback, env_id=env_id_of(layout))
+        """One lane with these spaces, whose episode never ends."""
+        env_id = env_id_of(layout)
+        return cls(1, scenario, feedback=layout.feedback, env_id=env_id, max_episode_steps=-1)
 
     @property
     def scenario(self) -> Scenario:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.channels.base import Stream
-from aoi_gym.envs import rendering
+from aoi_gym.envs import reads, rendering
 from aoi_gym.envs.assignable import Assignable
 from aoi_gym.model.actions import pack_rows
 from aoi_gym.model.dynamics import advance, arrive, broadcast, unicast
@@ -21,7 +21,7 @@ from aoi_gym.support import checks
 
 Step = tuple[Floats, float, bool, bool, dict[str, Any]]
 
-_SLOTS_A_DRAW = 1024
+SLOTS_A_DRAW = 1024
 _AGES_TABULATED = 256
 _PAIRS = ((False, False), (True, False), (False, True), (True, True))
 _FLOAT32 = np.dtype(np.float32)
@@ -49,6 +49,7 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    _current: Any
     _stream: Stream | None
     _penalty_tables: Sequence[list[float]] = ()
     _is_paper = True
@@ -86,12 +87,12 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         self._go_to(state)
         self._feedback[:] = feedback.reshape(self._feedback.shape)
         self._history.clear()
-        self._history.append((tuple(self._state), 0, 0))
+        self._history.append((tuple(self._current), 0, 0))
         nobody = (False,) * self._layout.users
         return self._observe(), {"heard": nobody, "updated": nobody}
 
     def step(self, action: Any) -> Step:
-        layout, state = self._layout, self._state
+        layout, state = self._layout, self._current
         users, sent = layout.users, self._sent(action)
         slot = (self._upcoming or self._draw()).pop()
         arrived, heard = divmod(slot, 1 << users)
@@ -111,6 +112,7 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """False for each XOR that nobody could use. MaskablePPO reads this."""
+        reads.note(self, self._current)
         masks: NDArray[np.bool_] = self._layout.action_masks(self._observe()[None])[0]
         return masks
 
@@ -123,6 +125,21 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_image
         return draw(self._history, self._scenario)
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        if "_state" in stored:  # from releases up to 0.2
+            stored["_current"] = stored.pop("_state")
+        super().__setstate__(stored)
+
+    @property
+    def _state(self) -> Any:
+        """The state, for subclasses and wrappers. Steps use `_current`, which is faster."""
+        reads.note(self, self._current)
+        return self._current
+
+    @_state.setter
+    def _state(self, state: Any) -> None:
+        self._current = state
+
     def _adopt(self) -> None:
         scenario = self._scenario
         self._prices = tuple(weight / scenario.users for weight in scenario.weights)
@@ -132,7 +149,7 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         self._stream = None
 
     def _go_to(self, state: list[int]) -> None:
-        self._state: Any = state
+        self._current = state
 
     def _sent(self, action: Any) -> int:
         actions = self._layout.actions
@@ -142,7 +159,7 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         return int(actions.sent([action], 1)[0])
 
     def _cost(self, sent: int) -> float:
-        ages, tables = self._state[: self._layout.users], self._penalty_tables
+        ages, tables = self._current[: self._layout.users], self._penalty_tables
         if tables and max(ages) >= _AGES_TABULATED:
             return float(self._scenario.costs(np.array([ages]), np.array([sent]))[0])
         penalties = map(getitem, tables, ages) if tables else ages
@@ -162,18 +179,18 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
     def _draw(self) -> list[int]:
         if self._stream is None:
             raise gym.error.ResetNeeded("Call reset before step.")
-        self._upcoming += pack_rows(self._stream.take(_SLOTS_A_DRAW)[::-1, 0])
+        self._upcoming += pack_rows(self._stream.take(SLOTS_A_DRAW)[::-1, 0])
         return self._upcoming
 
     def _remember(self, sent: int, heard: int) -> None:
         if self.render_mode:
-            self._history.append((tuple(self._state), sent, heard))
+            self._history.append((tuple(self._current), sent, heard))
         if self._layout.feedback:
             self._feedback[1:] = self._feedback[:-1]
             self._feedback[0] = [2 * (heard >> user & 1) - 1 for user in range(self._layout.users)]
 
     def _observe(self) -> Floats:
-        observation = self._layout.observe(self._state)
+        observation = self._layout.observe(self._current)
         return np.append(observation, self._feedback) if self._layout.feedback else observation
 
 
@@ -237,7 +254,7 @@ class BroadcastEnv(ManyUsersEnv):
     _shows_holders = False
 
     def _go_to(self, state: list[int]) -> None:
-        self._state = state[:4] if self._is_paper else state
+        self._current = state[:4] if self._is_paper else state
 
     def step(self, action: Any) -> Step:
         if not self._is_paper:
@@ -251,8 +268,8 @@ class BroadcastEnv(ManyUsersEnv):
             wanted = self._layout.actions.describe()
             raise ValueError(f"An action is {wanted}, not {action!r}.") from None
         heard = (self._upcoming or self._draw()).pop()
-        state, shown, updated = _pair_step(*self._state, action, heard)
-        self._state = state
+        state, shown, updated = _pair_step(*self._current, action, heard)
+        self._current = state
         if self.render_mode or self._layout.feedback:
             self._remember(action + 1, heard)
             shown = self._observe()

@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from aoi_gym.channels.base import Receptions, Stream
+from aoi_gym.envs import reads
 from aoi_gym.envs.assignable import Assignable
 from aoi_gym.model.lanes import Lanes
 from aoi_gym.model.scenario import Scenario, as_scenario
@@ -105,6 +106,7 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
 
     def action_masks(self) -> Flags:
         """For each lane, False for each XOR that nobody could use."""
+        reads.note(self, self._lanes.states[0])
         return self._lanes.layout.action_masks(self._lanes.observe())
 
     def set_attr(self, name: str, values: Any) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from aoi_gym.exact.tables import Outcomes, after_move
 from aoi_gym.model.spaces import Doubles, Ints, Layout
@@ -40,6 +40,13 @@ class Edges(NamedTuple):
     chance: Doubles
 
 
+class Start(NamedTuple):
+    """Where a run begins: rows of the age columns and then the channel's state, with chances."""
+
+    states: Ints
+    chances: Doubles
+
+
 class Chain:
     """`states`, the `edges` between them, and the long-run probability, `mass`, of each state.
 
@@ -48,18 +55,21 @@ class Chain:
     """
 
     def __init__(
-        self, policy: Callable[[States], Doubles], outcomes: Outcomes, layout: Layout, start: Ints
+        self, policy: Callable[[States], Doubles], outcomes: Outcomes, layout: Layout, start: Start
     ) -> None:
         self._policy, self._outcomes, self._layout = policy, outcomes, layout
-        self.size, self.edge_count = 1, 0
+        rows, place = np.unique(start.states, axis=0, return_inverse=True)
+        self._start = np.bincount(place.ravel(), start.chances) / start.chances.sum()
+        self.size, self.edge_count, self._restarts = len(rows), 0, 0.0
         width = len(layout.age_columns) + (len(outcomes.chances) > 1)
-        states = np.zeros((1, width + -width % 4), np.int16)  # whole words, for the hash
-        states[0, : len(start) - 1] = start[:-1]
+        states = np.zeros((len(rows), width + -width % 4), np.int16)  # whole words, for the hash
+        states[:, : rows.shape[1] - 1] = rows[:, :-1]
         if len(outcomes.chances) > 1:
-            states[0, -1] = start[-1]
-        self._nodes = _Nodes(states, np.full(1, -1), np.zeros(1, np.int32), np.ones(1), np.ones(1))
+            states[:, -1] = rows[:, -1]
+        unasked, no_edges = np.full(len(rows), -1), np.zeros(len(rows), np.int32)
+        self._nodes = _Nodes(states, unasked, no_edges, self._start, self._start)
         self._edges = Edges(*(np.empty(0, kind) for kind in ("i4", "i4", "i1", "f8")))
-        self._reserve(1024)
+        self._reserve(1024 + len(rows))
 
     @property
     def states(self) -> States:
@@ -102,21 +112,31 @@ class Chain:
         ages, others = np.split(np.ascontiguousarray(columns), [self._layout.users])
         # Only an update of the oldest user moves against this order, so a sweep spans a cycle.
         order = np.lexsort((ages.sum(0, np.int16), others.max(0, initial=0), ages.max(0)))
-        inflow, mass = self._nodes.inflow[order], np.empty(self.size)
-        rows = _in_order(self._nodes, self._edges, order, self.edge_count)
+        inflow, mass = np.append(self._restarts, self._nodes.inflow[order]), np.empty(self.size + 1)
+        rows = _in_order(self._nodes, self._edges, order, self._start)
         settled = _settle(*rows, inflow, mass, tolerance, max_sweeps)
-        self._nodes.inflow[order], self._nodes.mass[order] = inflow, mass / mass.sum()
+        self._restarts, self._nodes.inflow[order] = inflow[0], inflow[1:]
+        self._nodes.mass[order] = mass[1:] / mass[1:].sum()
         return settled
 
-    def has_one_fate(self) -> bool:
-        """Whether all the mass lies in one class of states that lead to each other."""
+    def closed_sets(self) -> tuple[list[int], bool]:
+        """The likeliest state of each closed set, and whether the run lingers elsewhere too.
+
+        A set counts if it holds far more mass than the open states do, and leads to no other.
+        """
         edges = self.edges
         links = (np.ones(self.edge_count, np.int8), (edges.source, edges.target))
         graph = sparse.csr_array(links, shape=(self.size, self.size))
         classes = connected_components(graph, connection="strong")[1]
         cyclic = np.bincount(classes) > 1
         cyclic[classes[edges.source[edges.source == edges.target]]] = True
-        return bool(np.count_nonzero(np.bincount(classes, self.mass)[cyclic] > 1e-4) <= 1)
+        least = min(10 * self.mass[self.unasked].sum() + 1e-9, 1e-4)
+        heavy = np.flatnonzero(cyclic & (np.bincount(classes, self.mass) > least))
+        states = [int((self.mass * (classes == number)).argmax()) for number in heavy]
+        if len(states) > 1:
+            reached = (breadth_first_order(graph, state, True, False) for state in states)
+            states = [int(all_[0]) for all_ in reached if np.isin(states, all_).sum() == 1]
+        return states, len(states) < len(heavy)
 
     def _expand(self, wave: NDArray[np.intp]) -> None:
         states = self._nodes.states[wave]
@@ -225,17 +245,23 @@ def _link(
 
 @compiled
 def _in_order(
-    nodes: _Nodes, edges: Edges, order: NDArray[np.intp], edge_count: int
+    nodes: _Nodes, edges: Edges, order: NDArray[np.intp], start: Doubles
 ) -> tuple[Ints, NDArray[np.uint32], Doubles]:
-    """The edges as compressed rows, renumbered by `order`. An open state leads to the start."""
+    """The edges as compressed rows, renumbered from 1 by `order`.
+
+    An open state leads to row 0, which leads to the start.
+    """
     rank = np.empty(len(order), np.uint32)
     for place, number in enumerate(order):
-        rank[number] = place
-    ends = np.empty(len(order), np.int64)
-    targets = np.empty(edge_count + len(order), np.uint32)
-    chances, filled = np.empty(len(targets)), 0
-    for place, number in enumerate(order):
-        targets[filled], chances[filled] = rank[0], 1.0
+        rank[number] = place + 1
+    ends = np.empty(len(order) + 1, np.int64)
+    targets = np.empty(nodes.degree.sum() + len(order) + len(start), np.uint32)
+    chances = np.empty(len(targets))
+    for number in range(len(start)):
+        targets[number], chances[number] = rank[number], start[number]
+    ends[0] = filled = len(start)
+    for place, number in enumerate(order, 1):
+        targets[filled], chances[filled] = 0, 1.0
         filled += nodes.degree[number] == 0
         for edge in range(
             nodes.first_edge[number], nodes.first_edge[number] + nodes.degree[number]

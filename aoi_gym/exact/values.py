@@ -60,6 +60,13 @@ class Values:
         prices = (np.arange(layout.actions.count) < layout.actions.senders) * (scenario.price or 0)
         return np.asarray(ahead + (costs - here - self.optimum)[:, None] + prices)
 
+    def ahead(self, observations: Floats) -> Doubles:
+        """V less the state's own cost: what the slots after this state cost beyond the optimum."""
+        ages = observations[:, : self.scenario.users].astype(np.int64)
+        beyond = sum(self._beyond(user, column) for user, column in enumerate(ages.T))
+        own = self.scenario.costs(ages, np.zeros(len(ages)))
+        return np.asarray(self._values[self._places(observations)] + beyond - own)
+
     def _beyond(self, user: int, ages: Ints) -> Doubles:
         """Past its cap a user is served until it hears, and pays for its extra age so long."""
         scenario, cap = self.scenario, self._places.numbering.caps[user, 0]

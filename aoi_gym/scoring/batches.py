@@ -1,14 +1,19 @@
 """Batches of observations of any structure: arrays, and dicts and tuples of them."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from aoi_gym.support.importing import library_of
+
 
 def each(function: Callable[..., Any], *trees: Any) -> Any:
     """`function` of the corresponding arrays in `trees`, in their structure."""
     first = trees[0]
+    if isinstance(first, np.ndarray):
+        return function(*trees)
     if isinstance(first, Mapping):
         return {key: each(function, *(tree[key] for tree in trees)) for key in first}
     if isinstance(first, tuple):
@@ -16,25 +21,46 @@ def each(function: Callable[..., Any], *trees: Any) -> Any:
     return function(*trees)
 
 
+def as_numpy(array: Any) -> np.ndarray:
+    """A copy of any library's array."""
+    return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array).copy()
+
+
+def like(array: np.ndarray, example: Any) -> Any:
+    """`array` in the library, and on the device, of `example`."""
+    if library_of(type(example)) == "torch":
+        return sys.modules["torch"].as_tensor(array, device=example.device)
+    is_foreign = hasattr(example, "__array_namespace__") and library_of(type(example)) != "numpy"
+    return example.__array_namespace__().asarray(array) if is_foreign else array
+
+
 def stacked(rows: Sequence[Any]) -> Any:
     return each(lambda *arrays: np.array(arrays), *rows)
 
 
 def repeated(one: Any, count: int) -> Any:
-    return each(lambda array: np.asarray(array)[None].repeat(count, axis=0), one)
+    return each(lambda array: like(as_numpy(array)[None].repeat(count, axis=0), array), one)
+
+
+def length(batch: Any) -> int:
+    lengths: list[int] = []
+    each(lambda array: lengths.append(len(array)), batch)
+    return lengths[0]
 
 
 def part(batch: Any, at: Any) -> Any:
-    """A copy of one row, or of several."""
-    return each(lambda array: np.asarray(array)[at].copy(), batch)
+    """One row, or several."""
+    return each(lambda array: array[at], batch)
 
 
 def flat(batch: Any) -> np.ndarray:
     """A row of numbers for each observation."""
     columns: list[np.ndarray] = []
-    each(lambda array: columns.append(np.reshape(array, (len(array), -1))), batch)
+    each(lambda array: columns.append(as_numpy(array).reshape(len(array), -1)), batch)
     return np.hstack(columns)
 
 
 def same(first: Any, second: Any) -> bool:
-    return np.array_equal(flat(first), flat(second), equal_nan=True)
+    agree: list[bool] = []
+    each(lambda one, other: agree.append(np.array_equal(one, other, True)), first, second)
+    return all(agree)

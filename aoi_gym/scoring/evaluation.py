@@ -1,21 +1,23 @@
 """`evaluate`: the exact score where there is one, and otherwise a simulated one that says why."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from aoi_gym.scoring.closed_form import randomized_score
 from aoi_gym.scoring.exact_score import (
-    NOT_A_TABLE,
     ChainScorer,
     NotExactError,
     SlowToSimulateError,
     TooManyStatesError,
 )
-from aoi_gym.scoring.policy import Policy, open_policy
+from aoi_gym.scoring.policy import NOT_STATIONARY, NotStationaryError, Policy, open_policy
+from aoi_gym.scoring.report import reported
 from aoi_gym.scoring.score import Score
-from aoi_gym.scoring.sharp import Regrets, Visits
-from aoi_gym.scoring.simulation import USUAL_SLOTS, Run, run_length
+from aoi_gym.scoring.sharp import Visits
+from aoi_gym.scoring.simulation import SEVERAL_LONG_RUNS, USUAL_SLOTS, run, run_length
+from aoi_gym.scoring.wrappers.view import OtherProblemError
 from aoi_gym.support import checks
 from aoi_gym.support.progress import meter
 
@@ -33,12 +35,16 @@ def evaluate(
     feedback: int | None = None,
     deterministic: bool | None = None,
 ) -> Score:
-    """The long-run score of `agent`: exact if it keeps no memory and the scenario is solvable.
+    """The score of `agent`: exact if it is a function of the state and the scenario is solvable.
+
+    The agent first plays a plain loop in a copy of its env. Shortcuts are taken only if they agree
+    with that loop. An env that changes the dynamics is refused, and `simulate` plays it.
 
     Args:
-        agent: A Stable-Baselines3 model or anything else with `predict`; a function of one
-            observation or of a batch, which returns actions or their probabilities; a torch module
-            that gives logits or Q-values; or a Q-table, as an array or a dict.
+        agent: An `Agent`; a Stable-Baselines3 model or anything else with `predict`; a function of
+            one observation or of a batch, which returns actions or their probabilities; a torch
+            module that gives logits or Q-values; a TorchRL policy; or a Q-table, as an array or a
+            dict.
         scenario: The env that the agent was trained on, with its wrappers. Or a `Scenario` or a
             name, and then a model's attached env says what it is shown.
         tol: The relative error to aim for in an exact score. `error` says what was reached.
@@ -74,30 +80,33 @@ class Evaluation:
     ) -> None:
         self.policy, self.tol = policy, checks.number("tol", tol, 1e-12, 1)
         self.slots, self.keep_visits, self.effort = slots, keep_visits, effort
-        run_length(policy, slots, 1)  # a wrong length is refused before any work
-        self.is_sharp = policy.scenario.solvable
-        # An agent seeded like the env would draw the very numbers that decide the erasures.
-        self.run = Run(policy, [policy.seed, 5] if self.is_sharp else [policy.seed])
+        run_length(policy, slots, USUAL_SLOTS)  # a wrong length is refused before any work
 
     def result(self) -> Result:
-        policy, run = self.policy, self.run
-        scenario = policy.scenario
+        self.policy.check(self._length(is_fast=False), bool(self._obstacle()), self.effort)
+        self._refuse_other_problem()
+        score, visits = self._result()
+        self._refuse_other_problem()
+        return Result(reported(score, self.policy), visits)
+
+    def _result(self) -> Result:
+        policy, scenario = self.policy, self.policy.scenario
         has_formula = scenario.memoryless and not (scenario.penalty or scenario.arrival)
         if policy.probabilities and has_formula and not self.keep_visits:
             return Result(randomized_score(scenario, policy.probabilities))
-        if reason := self._obstacle():
-            return self._simulated(reason)
-        watched = None
-        if not run.is_table:
-            # An agent that counts or draws may act otherwise later. Watch it for a whole run.
-            watched = self._simulated(NOT_A_TABLE)
-            if not run.turns.confirm_table():
-                return watched
-        try:
-            return self._exact()
-        except NotExactError as error:
-            reason, cause = str(error), type(error)  # the error itself would keep the chain alive
-        return watched or self._simulated(reason, cause)
+        reason, cause = self._obstacle(), NotExactError
+        if policy.is_stationary and not reason:
+            try:
+                return self._exact()
+            except NotExactError as error:
+                reason, cause = str(error), type(error)  # the error would keep the chain alive
+            except NotStationaryError:
+                policy.is_stationary = False
+        return self._simulated(reason or self._who_remembers(), cause)
+
+    def _refuse_other_problem(self) -> None:
+        if self.policy.fault:
+            raise OtherProblemError(self.policy.fault)
 
     def _obstacle(self) -> str:
         policy, scenario = self.policy, self.policy.scenario
@@ -108,28 +117,34 @@ class Evaluation:
             return f"there are more than {'two' if scenario.coding else 'four'} users"
         if policy.feedback_read > max(remembered, _MOST_FEEDBACK_BITS // scenario.users):
             return "the agent observes feedback from many slots"
-        if policy.view.memory:
-            return f"the wrapper {policy.view.memory} is random or keeps memory"
         return ""
+
+    def _who_remembers(self) -> str:
+        names = ", ".join(type(layer).__name__ for layer in self.policy.stack.acting)
+        return f"{NOT_STATIONARY}, or its env does ({names})" if names else NOT_STATIONARY
 
     def _exact(self) -> Result:
         with meter("Scoring") as progress:
             scorer = ChainScorer(self.policy, self.tol, self.effort, progress)
             score = scorer.score()
-        return Result(
-            replace(score, note=f"{score.note} {self.policy.note}".strip()), scorer.visits
-        )
+        if not self.policy.agrees():
+            raise NotStationaryError
+        return Result(score, scorer.visits)
 
-    def _simulated(self, reason: str, cause: type[NotExactError] = NotExactError) -> Result:
-        default = USUAL_SLOTS
-        if cause is SlowToSimulateError or not self.run.is_fast:
-            default = _SLOTS_OF_A_NETWORK if self.policy.holds_network else _SLOTS_IN_TURN
-        elif cause is TooManyStatesError and not self.keep_visits:
-            default *= 10
-        slots = run_length(self.policy, self.slots, round(self.effort * default))
-        regrets = None
-        if self.is_sharp:
-            regrets = Regrets(self.policy.scenario, self.policy.layout, slots, self.keep_visits)
-        score = self.run.score(slots, regrets)
+    def _length(self, is_fast: bool, factor: int = 1) -> int:
+        slow = _SLOTS_OF_A_NETWORK if self.policy.agent._is_network else _SLOTS_IN_TURN
+        default = factor * USUAL_SLOTS if is_fast else slow
+        return run_length(self.policy, self.slots, round(self.effort * default))
+
+    def _simulated(self, reason: str, cause: type[NotExactError]) -> Result:
+        policy, scenario = self.policy, self.policy.scenario
+        is_fast = policy.is_stationary and not policy.asked_singly
+        is_long = cause is TooManyStatesError and not self.keep_visits
+        slots = self._length(is_fast and cause is not SlowToSimulateError, 10 if is_long else 1)
+        score, regrets = run(policy, slots, scenario.solvable, self.keep_visits)
+        if regrets and not policy.fault:
+            score = regrets.sharpen(score)
+        if SEVERAL_LONG_RUNS in score.note:  # its error is of this run, and not of all
+            score = replace(score, error=math.inf, batch_means=())
         score = replace(score, note=f"Simulated, because {reason}. {score.note}".strip())
-        return Result(regrets.sharpen(score), regrets.visits) if regrets else Result(score)
+        return Result(score, regrets.visits if regrets else None)

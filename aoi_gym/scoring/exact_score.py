@@ -1,21 +1,24 @@
-"""The exact score of a policy with no memory, from its Markov chain."""
+"""The exact score of a stationary policy, from its Markov chain."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.chain import OLDEST, Chain, States
+from aoi_gym.exact.chain import OLDEST, Chain, Start, States
 from aoi_gym.exact.tables import outcomes, with_arrivals
 from aoi_gym.exact.values import optimal_values
 from aoi_gym.model.penalties import LINEAR, Penalty
 from aoi_gym.model.scenario import typical_age
-from aoi_gym.model.spaces import Doubles, Floats, Ints, Layout
-from aoi_gym.scoring.policy import Policy, after_long_wait, missing_entry
+from aoi_gym.model.spaces import Doubles, Floats, Layout
+from aoi_gym.scoring.agents.tables import missing_entry
+from aoi_gym.scoring.closed_sets import ClosedSet, mixture
+from aoi_gym.scoring.policy import Policy
 from aoi_gym.scoring.score import (
     STARVED,
     Score,
@@ -25,15 +28,16 @@ from aoi_gym.scoring.score import (
     weighted_age,
 )
 from aoi_gym.scoring.sharp import Visits
-from aoi_gym.scoring.tails import infinite_note, tail_trend
+from aoi_gym.scoring.starvation import LONG_WAIT, neglected, starves
+from aoi_gym.scoring.tails import tail_trend
 from aoi_gym.support.progress import Meter
-
-NOT_A_TABLE = "the agent is random or keeps memory"
 
 _MOST_STATES, _MOST_EDGES = 5_000_000, 20_000_000
 _MOST_ASKED_SINGLY, _MOST_ASKED_OF_A_NETWORK = 1_000_000, 100_000
 _TINY_COST = 1e-9  # below this, errors are not taken relative to the cost
 _USEFUL_ERROR = 3e-3  # relative; past this, a simulation is about as good
+_DEEP_TAIL = 1e-10  # a floor on the mass, from which on a penalty's tail should be falling
+_AGES_INTO_A_TRAP = 32  # past twice the last age of service; a run there does not come back
 _PLAIN_ERROR = 1e-4  # relative; past this, the optimum's values are worth their time
 
 
@@ -57,10 +61,12 @@ class ChainScorer:
             outcomes(scenario, scenario.coding, policy.feedback_read), scenario.arrival_rates
         )
         self.starved: dict[int, Any] = {}  # for each such user, a state in which it is not served
-        self.infinite = ""  # why the cost is, although no user is starved
+        self.closed_sets: list[ClosedSet] = []  # those found, if the run may end in several
+        self.parts: list[tuple[float, ChainScorer]] = []  # the chance and the chain of each
+        self.depth = 0
         self.saturated = OLDEST - (np.arange(len(layout.age_columns)) >= layout.users)
         self.saturated_as: Any = self.saturated  # what the agent is shown for such an age
-        most = _MOST_ASKED_OF_A_NETWORK if policy.holds_network else _MOST_ASKED_SINGLY
+        most = _MOST_ASKED_OF_A_NETWORK if policy.agent._is_network else _MOST_ASKED_SINGLY
         self.most_states = effort * (most if policy.asked_singly else _MOST_STATES)
 
     @property
@@ -69,21 +75,17 @@ class ChainScorer:
 
     @property
     def is_unbounded(self) -> bool:
-        return bool(self.infinite) or is_ruinous(self.scenario, self.starved)
+        return is_ruinous(self.scenario, self.starved)
 
-    def score(self, start: Ints | None = None) -> Score:
-        """`start` has the age columns, and then the channel's state."""
-        self.chain = chain = Chain(
-            self._ask, self.ways, self.layout, self._start() if start is None else start
-        )
-        floor, best = 1e-5, None
-        while not self._is_full():
+    def score(self, start: Start | None = None) -> Score:
+        start = start or self._start()
+        self.chain = chain = Chain(self._ask, self.ways, self.layout, start)
+        floor, best, is_settled = 1e-5, None, True
+        while is_settled and not self._is_full():
             if trap := self._grow(floor):
-                return self._score_starved(*trap)
-            if not chain.settle(self.tol / 20):
-                raise NotExactError("the agent's chain mixes too slowly")
-            if self._finds_infinite_tail(floor):
-                best = None
+                return self._score_starved(*trap, start)
+            is_settled = chain.settle(self.tol / 20)
+            self._refuse_unsettled_tail(floor)
             score, relative_error = self._read()
             if best is None or relative_error < best[1]:
                 best = score, relative_error
@@ -98,15 +100,23 @@ class ChainScorer:
             if (lacking := chain.mass * chain.open * ~chain.unasked).any():
                 raise missing_entry(self._observations(chain.states[[lacking.argmax()]])[0])
             raise TooManyStatesError("the agent meets too many states")
-        if not chain.has_one_fate():
-            raise NotExactError("the agent's long run depends on its early luck")
+        found, lingers = chain.closed_sets()
+        if len(found) > 1 or lingers:
+            self.closed_sets = [ClosedSet(chain.states[number].copy()) for number in found]
+            return self._score_closed_sets(start)
+        if not is_settled:
+            raise NotExactError("the agent's chain mixes too slowly")
         score = best[0]
         if best[1] > max(self.tol, _PLAIN_ERROR) and not (score.note or self._lacking()):
             score = min(score, self._from_regrets(score), key=lambda found: found.error)
         return replace(score, note=score.note or self._rare_traps() or self._lacking())
 
     def visits(self) -> Visits:
-        return self._visits(self.chain.flows())
+        if not self.parts:
+            return self._visits(self.chain.flows())
+        each = [(chance, scorer.visits()) for chance, scorer in self.parts]
+        scaled = (one._replace(frequencies=chance * one.frequencies) for chance, one in each)
+        return Visits(*map(np.concatenate, zip(*scaled, strict=True)))
 
     def _visits(self, flows: Doubles) -> Visits:
         edges, actions = self.chain.edges, self.layout.actions.count
@@ -143,13 +153,17 @@ class ChainScorer:
         slots: Doubles = np.ceil(self.chain.states[self.chain.open, user] + figures.peak_age)
         return slots
 
-    def _start(self) -> Ints:
-        channel, state = 0, np.arange(len(self.saturated) + 1) < self.layout.users
-        if known := self.scenario.channel.chances():
-            channel = int(known.long_run().argmax())
-        for _ in range(self.policy.feedback_read):  # so that the whole history is one that occurs
-            channel = self.ways.following[channel, 0, self.ways.chances[channel, 0].argmax()]
-        return np.append(state[:-1], channel)
+    def _start(self) -> Start:
+        """The loop's first ages, with each state in which the channel may begin."""
+        known, ways = self.scenario.channel.chances(), self.ways
+        assert known
+        shares: Any = np.append(known.long_run(), np.zeros(len(ways.chances) - len(known.table)))
+        for _ in range(self.policy.feedback_read):  # so that each history is one that occurs
+            flows = shares[:, None] * ways.chances[:, 0]
+            shares = np.bincount(ways.following[:, 0].ravel(), flows.ravel(), len(shares))
+        ages = self.policy.opening[0].before[0, self.policy.stack.layout.age_columns]
+        rows = [[*np.minimum(ages, self.saturated - 1), state] for state in np.flatnonzero(shares)]
+        return Start(np.array(rows, int), shares[shares > 0])
 
     def _is_full(self) -> bool:
         return self.chain.size >= self.most_states or self.chain.edge_count >= _MOST_EDGES
@@ -173,49 +187,104 @@ class ChainScorer:
         def matters(states: States, mass: Doubles) -> Any:
             return (mass * self._weights(states) > floor) & (mass > floor**3)
 
+        known = [closed.user for closed in self.closed_sets]
         for wave in self.chain.grow(matters):
             self.progress.update(detail=f"{self.chain.size:,} states")
             for user in self.served:
-                if wave[:, user].max() == OLDEST:
+                if wave[:, user].max() == OLDEST and user not in known:
                     return user, wave[[wave[:, user].argmax()]]
             if self._is_full():
                 break
         return None
 
-    def _finds_infinite_tail(self, floor: float) -> bool:
-        for user in () if self.is_unbounded else self.served:
+    def _refuse_unsettled_tail(self, floor: float) -> None:
+        """Where ever rarer ages keep adding more, no chain is large enough."""
+        for user in self.served if floor < _DEEP_TAIL and not self.is_unbounded else ():
+            law = np.bincount(self.chain.states[:, user], self.chain.mass).astype(float)
             growth = self.scenario.penalties[user].growth
-            if growth > 1 and self.scenario.weights[user]:
-                law = np.bincount(self.chain.states[:, user], self.chain.mass).astype(float)
-                if (tail_trend(law, growth, (floor**1.2, floor**2.1)) or -1) >= 0:
-                    self.infinite = infinite_note(user)
-                    return True
-        return False
+            if (
+                self.scenario.weights[user]
+                and tail_trend(law, growth, (floor**1.2, floor**2.1)) >= 0
+            ):
+                raise NotExactError(f"the tail of user {user + 1}'s penalty does not settle")
 
-    def _score_starved(self, user: int, state: States) -> Score:
-        """Sooner or later the run falls into this trap, so its long run is the trap's."""
-        observation = self._observations(state, as_saturated=True)[0]
-        if not self.policy.starves(user, observation):
+    def _score_starved(self, user: int, state: States, start: Start) -> Score:
+        trap = self._trap(user, state)
+        if is_ruinous(self.scenario, [user]):  # how often a run ends there makes no difference
+            return self._scorer_of(trap).score(self._inside(trap, state, np.ones(1)))
+        self.closed_sets.append(trap)
+        return self._score_closed_sets(start)
+
+    def _trap(self, user: int, state: States) -> ClosedSet:
+        """The closed set in which this user's age has saturated."""
+        if not starves(self.policy, user, self._observations(state, as_saturated=True)[0]):
             raise SlowToSimulateError(f"user {user + 1}'s age often passes {OLDEST:,}")
-        self.starved[user] = self._where_service_ends(user)
-        far = after_long_wait(observation, user, self.layout)[self.layout.age_columns]
-        self.saturated_as = np.maximum(self.saturated_as, far)
-        return self.score(np.append(np.minimum(far, self.saturated), state[0, -1]).astype(int))
-
-    def _where_service_ends(self, user: int) -> Any:
-        """The likeliest state just past the highest age at which the user is ever updated."""
         ages, edges = self.chain.states[:, user], self.chain.edges
         before = ages[edges.source]
-        last = before[ages[edges.target] <= before].max(initial=ages.min() - 1)
+        last = int(before[ages[edges.target] <= before].max(initial=ages.min() - 1))
         states = self._observations(self.chain.states[ages == last + 1])
-        return states[self.chain.mass[ages == last + 1].argmax()]
+        entry = states[self.chain.mass[ages == last + 1].argmax()]
+        return ClosedSet(
+            state[0].copy(), user, min(2 * last + _AGES_INTO_A_TRAP, OLDEST - 1), entry
+        )
+
+    def _score_closed_sets(self, start: Start) -> Score:
+        """Each closed set's score, weighted by the chance that a run ends in it.
+
+        The chain restarts when it enters one. Those chances are then as the masses at the entries.
+        """
+        if self.depth > self.layout.users + 2:
+            raise NotExactError("the agent's chain mixes too slowly")
+        self.chain = chain = Chain(self._ask, self.ways, self.layout, start)
+        floor, unknown = 1e-5, math.inf
+        while unknown > self.tol / 2 and floor > 1e-100 and not self._is_full():
+            if trap := self._grow(floor):
+                return self._score_starved(*trap, start)
+            if not chain.settle(self.tol / 20):
+                raise NotExactError("the agent's chain mixes too slowly")
+            entries = [closed.holds(chain.states) for closed in self.closed_sets]
+            entered, is_entry = np.array(entries) @ chain.mass, np.any(entries, axis=0)
+            if entered.sum() < self.tol / 10 and (found := chain.closed_sets()[0]):
+                self.closed_sets += [ClosedSet(chain.states[number].copy()) for number in found]
+                return self._score_closed_sets(start)
+            unknown = chain.mass[chain.open & ~is_entry].sum() / max(entered.sum(), 1e-300)
+            floor *= 0.03
+        if unknown > max(self.tol, _USEFUL_ERROR):
+            raise TooManyStatesError("the agent meets too many states")
+        scores, taken = [], np.zeros(chain.size, np.bool_)
+        for closed, entry in zip(self.closed_sets, entries, strict=True):
+            entry, taken = entry & ~taken & (chain.mass > 0), taken | entry
+            if entry.any():
+                scorer = self._scorer_of(closed)
+                self.parts.append((chain.mass[entry].sum() / chain.mass[is_entry].sum(), scorer))
+                scores.append(
+                    scorer.score(self._inside(closed, chain.states[entry], chain.mass[entry]))
+                )
+        return mixture(scores, [chance for chance, _ in self.parts], float(unknown))
+
+    def _scorer_of(self, closed: ClosedSet) -> "ChainScorer":
+        scorer = copy(self)
+        scorer.closed_sets, scorer.parts, scorer.depth = [], [], self.depth + 1
+        if closed.user is not None:
+            scorer.starved = self.starved | {closed.user: closed.entry}
+            ages = self._observations(closed.state[None], as_saturated=True)[0]
+            far = ages + LONG_WAIT * neglected(ages, closed.user, self.layout)
+            scorer.saturated_as = np.maximum(self.saturated_as, far[self.layout.age_columns])
+        return scorer
+
+    def _inside(self, closed: ClosedSet, states: States, chances: Doubles) -> Start:
+        """A start in these states of a closed set. A starved user's ages skip to their end."""
+        ages, users = states[:, : len(self.saturated)].astype(int), self.layout.users
+        if (user := closed.user) is not None:
+            is_own = np.arange(ages.shape[1]) % users == user
+            is_given_up = is_own | (2 * closed.state[: ages.shape[1]] > OLDEST)
+            ages = np.where(is_given_up & (2 * ages > ages[:, [user]]), self.saturated, ages)
+        return Start(np.column_stack([ages, states[:, -1] * (len(self.ways.chances) > 1)]), chances)
 
     def _ask(self, states: States) -> Doubles:
-        observations = self._observations(states)
-        chances = self.policy.chances(observations)
-        asks_twice = not (self.policy.built_in or self.policy.asked_singly)
-        if asks_twice and not np.allclose(self.policy.chances(observations), chances, atol=1e-6):
-            raise SlowToSimulateError(NOT_A_TABLE)
+        chances = self.policy.chances(self._observations(states))
+        for closed in self.closed_sets:
+            chances[closed.holds(states)] = 0
         return chances
 
     def _observations(
@@ -247,7 +316,7 @@ class ChainScorer:
             method="exact",
             xor_share=float(flows[actions == 2].sum()) if scenario.coding else 0.0,
             users=tuple(users),
-            note=f"{starvation_note(self.starved, scenario)} {self.infinite}".strip(),
+            note=starvation_note(self.starved, scenario),
             scenario=scenario,
             cost=cost,
             send_rate=1 - idle,
@@ -284,10 +353,10 @@ class ChainScorer:
     def _rare_traps(self) -> str:
         for user in self.served:
             oldest = self._observations(self.chain.states[[self.chain.states[:, user].argmax()]])[0]
-            far = after_long_wait(oldest, user, self.layout)
+            far = oldest + LONG_WAIT * neglected(oldest, user, self.layout)
             can_wait = self.scenario.persistences[user] > 0
             with suppress(LookupError, ValueError):  # the agent was not made for such ages
-                if can_wait and self.policy.starves(user, far):
+                if can_wait and starves(self.policy, user, far):
                     return (
                         f"At some age above {oldest[user]:.0f}, too rare to count here, "
                         f"the agent gives up on user {user + 1}."

@@ -1,31 +1,45 @@
-"""Any agent, with its wrappers, as a map from the env's observations to what is sent."""
+"""An agent in its env: first in the plain loop, and then, if that agrees, as a stationary policy.
+
+A stationary policy is a function of the state. It may be asked about any state, in any order.
+"""
 
 import copy
-from collections import defaultdict
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.channels.base import Stream
-from aoi_gym.exact.solution import Solution
-from aoi_gym.model.lanes import Lanes
+from aoi_gym.envs import reads
 from aoi_gym.model.spaces import Doubles, Floats, Ints, Layout
-from aoi_gym.scoring.agents import networks
-from aoi_gym.scoring.agents.agent import Agent, Form, Masks, unbound
-from aoi_gym.scoring.agents.answers import UNKNOWN, AnswerError, brief
-from aoi_gym.scoring.agents.tables import DictTable
+from aoi_gym.scoring import batches
+from aoi_gym.scoring.agents import sb3
+from aoi_gym.scoring.agents.adapt import adapt, unbound
+from aoi_gym.scoring.agents.functions import Function
+from aoi_gym.scoring.agents.tables import UNKNOWN, DictTable, missing_entry
 from aoi_gym.scoring.baseline import Baseline
-from aoi_gym.scoring.inputs import find_inputs
-from aoi_gym.scoring.wrappers.stack import Stack, is_env
+from aoi_gym.scoring.inputs import acting_model, check_fit, find_stack, split_pair
+from aoi_gym.scoring.loop import Loop, Record, Visit
+from aoi_gym.scoring.wrappers.replica import Replica, try_out
+from aoi_gym.scoring.wrappers.stack import is_env
+from aoi_gym.scoring.wrappers.view import OtherProblemError, View
 from aoi_gym.support import checks
-from aoi_gym.support.importing import load
-from aoi_gym.support.reachable import reachable
-from aoi_gym.support.snapshot import seed_globals, seeded
+from aoi_gym.support.generators import seed_globals, seeded
+from aoi_gym.support.importing import library_of
+from aoi_gym.support.progress import meter
 
-PROBE_SLOTS = 12_800
-_LONG_WAIT = 2**20
+NOT_STATIONARY = "the agent is random or keeps memory"
+SLOTS_AT_ONCE = 500
+
+# The length of the check: for our own agents, for a library's, for any other, and at most.
+_OUR_CHECK, _LIBRARY_CHECK, _USUAL_CHECK, _LONGEST_CHECK = 100, 2000, 10_000, 200_000
+_ASKED_AGAIN = 2000
+_one_at_a_time = threading.RLock()  # threads share the global generators
+
+
+class NotStationaryError(Exception):
+    """The agent has proved not to be a function of the state after all."""
 
 
 @contextmanager
@@ -36,26 +50,31 @@ def open_policy(
     seed: int = 0,
     feedback: int | None = None,
     deterministic: bool | None = None,
+    env_erasures: bool = False,
 ) -> Iterator["Policy"]:
     """The one way in to an agent, for every kind of scoring.
 
-    `agent` may be a pair (agent, env), in which the env only says what the agent is shown.
+    `agent` may be a pair (agent, env). With `env_erasures`, the run always meets the erasures of
+    `env.reset(seed=seed)`.
     """
     seed = checks.whole("seed", seed)
     if deterministic not in (None, True, False):
         raise ValueError(f"deterministic must be True or False, not {deterministic!r}.")
     agent, trained_on = split_pair(agent)
-    agent, deterministic = unbound(
-        _as_baseline(agent), None if deterministic is None else bool(deterministic)
-    )
-    with seeded(seed), networks.inference(agent), _tables_kept(agent):
-        policy = Policy(agent, trained_on, where, feedback, deterministic, seed)
-        seed_globals(seed)  # whatever trying out the wrappers drew
-        yield policy
+    agent, deterministic = unbound(agent, None if deterministic is None else bool(deterministic))
+    with _one_at_a_time, seeded(seed):
+        yield Policy(agent, trained_on, where, feedback, deterministic, seed, env_erasures)
 
 
 class Policy:
-    """Calls are valid only if the agent and its wrappers keep no memory: see `Turns`."""
+    """Call `check` first. Only if `is_stationary` may the policy then be asked.
+
+    Attributes:
+        opening: What the plain loop has played for the check. It is the start of the run.
+        built_in: Whether it is one of our baselines, with no wrapper that acts.
+        feedback_read: How many slots of the feedback can make a difference.
+        asked_singly: Whether each observation costs a call of its own.
+    """
 
     def __init__(
         self,
@@ -65,65 +84,97 @@ class Policy:
         feedback: int | None,
         deterministic: bool | None,
         seed: int,
+        env_erasures: bool,
     ) -> None:
-        inputs = find_inputs(given, trained_on, where, feedback)
-        self.view, self.scenario, self.layout = (
-            inputs.view,
-            inputs.view.scenario,
-            inputs.view.layout,
-        )
-        # A subclass of a built-in agent may do anything, so it gets no more trust than a function.
-        is_ours = isinstance(given, Baseline) and given.__module__.startswith("aoi_gym.")
-        self.built_in = is_ours and self.view.is_bare
-        if self.built_in:  # it is shown only what it reads
-            self.layout = Layout.of(self.scenario, min(given.feedback, self.layout.feedback))
-            if given.needs_feedback and self.layout.feedback < given.feedback:
-                raise ValueError(
-                    f"{type(given).__name__} needs an env with feedback={given.feedback}."
-                )
+        has_env = is_env(where) or trained_on is not None
+        owner = given if has_env else acting_model(given) or given
+        self.stack = stack = find_stack(owner, trained_on, where, feedback)
+        self.scenario, self.layout, self.seed = stack.scenario, stack.layout, seed
+        self.erasure_seed = seed
+        if self.scenario.solvable and not env_erasures:
+            # An agent seeded like the env would draw the very numbers that decide the erasures.
+            self.erasure_seed += 5 << 32 * max(1, -(-seed.bit_length() // 32))
+        self.trial = try_out(stack) if stack.acting and stack.is_watched else None
+        seed_globals(seed)  # whatever the trial drew
+        env = Replica(stack, seed, self.erasure_seed)
+        if self.trial:
+            env.watch.follow(self.trial.watch)
+        check_fit(owner, env)
+        self.note = sb3.check_training(owner, stack, self.trial) if sb3.is_model(owner) else ""
+        self._is_ours = library_of(type(given)) == "aoi_gym"
+        self.built_in = self._is_ours and isinstance(given, Baseline) and not stack.acting
         self.feedback_read = self.layout.feedback
-        """How many slots of the feedback can make a difference."""
-        self.is_our_learner = type(given).__module__ == "aoi_gym.train.agent" and self.view.is_bare
-        if self.is_our_learner:
-            self.feedback_read = given.recipe.feedback_read or self.feedback_read
-        if is_ours and given.draws:
-            given = copy.copy(given)
-            given.reseed(seed)
+        self.given = self._own_agent(given) if self._is_ours else given
         self.probabilities = given.probabilities if self.built_in else None
-        self.draws = self.built_in and given.draws
-        """Whether it has been seen to give probabilities."""
-        self.given, self.seed = given, seed
-        self.agent = Agent(given, self.view, deterministic, seed)
-        self.note = f"{inputs.note} {given.note if is_ours else self.agent.note}".strip()
-        self.holds_network = any(map(_is_network, reachable(given)))
-        self._rng = np.random.default_rng([seed, 4])  # not the stream of the erasures
+        self.agent = adapt(self.given, env, deterministic)
+        self.note = f"{self.note} {self.agent._note}".strip()
+        seed_globals(seed)  # the agent may just have imported torch
+        self.loop = Loop(self.agent, env, seed, deterministic)
+        self.opening: list[Record] = []
+        self.is_stationary = self._is_batched = False
+        self._view: View | None = None
+
+    @property
+    def fault(self) -> str:
+        """What makes the env another problem, if anything does."""
+        return str(self.loop.env.watch.fault)
+
+    @property
+    def draws(self) -> bool:
+        return self.given.draws if self.built_in else self.loop.draws
 
     @property
     def asked_singly(self) -> bool:
-        """Whether each observation costs a call of its own."""
-        return not self.built_in and (self.view.is_slow or self.agent.form is not Form.BATCH)
+        return not (self._is_batched and self._view and self._view.is_batched)
 
-    def __call__(self, observations: Floats) -> Ints:
+    def check(self, run: int, is_cut: bool, effort: float = 1) -> None:
+        """Play the opening of a `run`, and see whether a stationary policy does the same.
+
+        With `is_cut`, the opening is no longer than the run.
+        """
+        loop = self.loop
+        with meter("Checking") as progress:
+            while (length := self._check_length(run, is_cut, effort)) > loop.played:
+                self.opening.append(loop.play(min(SLOTS_AT_ONCE, length - loop.played)))
+                progress.update(loop.played / length)
+        self.is_stationary = not loop.has_memory and self.agrees()
+        if self.built_in and self.draws:
+            self.given.reseed(self.seed)
+        if self.is_stationary and isinstance(self.agent, Function):
+            sample = self._sample()
+            self.agent.refuse_if_meant_for_batches(sample.shown, sample.answer)
+
+    def agrees(self) -> bool:
+        """Whether the states of the plain loop, asked in another order, get the same again."""
+        if self.built_in and self.draws:  # it states its chances
+            self._is_batched, self._view = True, self._view or self._new_view()
+            return True
+        if not self.loop.acts_one_way or self.fault or self.loop.env.watch.shows_own:
+            return False
+        is_first, self._view = self._view is None, self._view or self._new_view()
+        for is_batched in (True, False) if is_first else (self._is_batched,):
+            self._is_batched = is_batched
+            try:
+                if self._gives_again(self._sample()):
+                    return True
+            except OtherProblemError as error:
+                self.loop.env.watch.fault = error.fault
+                return False
+            except Exception:  # it was not made for batches, or not for being led around
+                continue
+        return False
+
+    def __call__(self, observations: Floats, any_possible: bool = False) -> Ints:
+        """What is sent. With `any_possible`, all actions that have a chance have the same one."""
         if self.built_in:
             sent: Ints = self.given.choose(observations)
             return sent
-        actions = self.chosen(self.answers(observations), observations)
-        return self.layout.actions.sent(self.view.send(observations, actions), len(observations))
-
-    def answers(self, observations: Floats) -> np.ndarray:
-        """The agent's own actions, or their chances."""
-        masks: Masks = lambda: self.view.masks(observations)  # noqa: E731
-        return self.agent(self.view.show(observations), len(observations), masks)
-
-    def chosen(self, answers: np.ndarray, observations: Floats) -> np.ndarray:
-        """The agent's own actions, drawn if it gave their chances."""
-        if self._are_chances(answers):
-            self.draws = True
-            passed = self._rng.random((len(answers), 1)) >= answers.cumsum(axis=1)[:, :-1]
-            return np.asarray(passed.sum(axis=1) + self.view.action_space.start)  # type: ignore[attr-defined]
-        if isinstance(self.agent.function, DictTable) and (answers == UNKNOWN).any():
+        answers = self._answers(observations)
+        if isinstance(self.agent, DictTable) and (answers == UNKNOWN).any():
             raise missing_entry(observations[answers.argmin()])
-        return answers
+        if any_possible and self.draws and self.loop.reader.are_chances(answers):
+            answers = (answers > 0) / (answers > 0).sum(axis=1, keepdims=True)
+        return self._send(observations, self.loop.chosen(answers))
 
     def chances(self, observations: Floats) -> Doubles:
         """Each of the env's actions' chance. A row of zeros marks a state that a table lacks."""
@@ -133,86 +184,103 @@ class Policy:
             own = self.given.chances(observations)  # it may lack the idle action
             chances[:, : own.shape[1]] = own
             return chances
-        answers = self.answers(observations)
-        if self._are_chances(answers):
-            first = self.view.action_space.start  # type: ignore[attr-defined]
-            options = [
-                (np.full(len(rows), first + at), share) for at, share in enumerate(answers.T)
-            ]
-        elif isinstance(self.agent.function, DictTable):
+        answers = self._answers(observations)
+        asks_twice = self._is_batched and not self.agent._hides_nothing
+        if asks_twice and not np.allclose(self._answers(observations), answers, atol=1e-6):
+            raise NotStationaryError
+        options: list[tuple[np.ndarray, Any]]
+        if self.loop.reader.are_chances(answers) and not self.loop.deterministic:
+            numbered = enumerate(answers.T, self.loop.env.action_space.start)
+            options = [(np.full(len(rows), action), share) for action, share in numbered]
+        elif isinstance(self.agent, DictTable):
             options = [(np.maximum(answers, 0), answers != UNKNOWN)]
         else:
-            options = [(answers, np.ones(len(rows)))]
+            options = [(self.loop.chosen(answers), 1.0)]
         for actions, share in options:
-            sent = known.sent(self.view.send(observations, actions), len(rows))
-            chances[rows, known.of(sent)] += share
+            chances[rows, known.of(self._send(observations, actions))] += share
         return chances
 
-    def starves(self, user: int, observation: Floats) -> bool:
-        """Whether the user gets no update from here, nor after a million more slots without."""
-        later = after_long_wait(observation, user, self.layout)
-        return not (self._serves(user, observation) or self._serves(user, later))
+    def _own_agent(self, given: Any) -> Any:
+        """Our agents say which feedback they read. One that draws is seeded, as a copy."""
+        if not sb3.shows_raw(self.trial):
+            self.note = f"{type(given).__name__} expects raw observations, and gets others."
+        if not isinstance(given, Baseline):
+            read = getattr(getattr(given, "recipe", None), "feedback_read", None)
+            self.feedback_read = read if read and not self.stack.acting else self.feedback_read
+            return given
+        if self.built_in:
+            if given.needs_feedback and self.layout.feedback < given.feedback:
+                raise ValueError(
+                    f"{type(given).__name__} needs an env with feedback={given.feedback}."
+                )
+            self.feedback_read = min(given.feedback, self.layout.feedback)
+            self.layout = Layout.of(self.scenario, self.feedback_read)
+        self.note = f"{self.note} {given.note}".strip()
+        if given.draws:
+            given = copy.copy(given)
+            given.reseed(self.seed)
+        return given
 
-    def probe_stream(self, lanes: int) -> Stream:
-        """One in which every user soon has a packet, and a chance to hear it."""
-        scenario = self.scenario.fitted()
-        arrival = scenario.arrival and tuple(max(rate, 0.2) for rate in scenario.arrival)
-        return Stream(scenario.channel, np.random.default_rng(0), lanes, arrival)
+    def _check_length(self, run: int, is_cut: bool, effort: float) -> int:
+        """It can change with what the loop has seen so far."""
+        loop, stack = self.loop, self.stack
+        if loop.played and (self.fault or not loop.acts_one_way or loop.has_memory):
+            return 0
+        length = _OUR_CHECK if self._is_ours and not stack.acting else _LIBRARY_CHECK
+        if not (self.agent._hides_nothing and stack.hides_nothing):
+            episode = stack.episode_slots or loop.env.watch.episode_slots or 0
+            length = max(length, round(effort * _USUAL_CHECK), 2 * episode)
+        if not loop.shows_one_way:  # the agent may seldom heed the difference
+            length = max(length, run)
+        return min(length, _LONGEST_CHECK, run if is_cut else length)
 
-    def _serves(self, user: int, observation: Floats) -> bool:
-        lanes = Lanes(self.layout, self.scenario, 64)
-        observations = lanes.reset(self.layout.state_of(observation))
-        for slot in self.probe_stream(lanes.count).take(PROBE_SLOTS // lanes.count):
-            observations, _, updated = lanes.step(self(observations), slot)
-            if updated[:, user].any():
-                return True
-        return False
+    def _sample(self) -> Visit:
+        """Some of the loop's visits, shuffled, with each field as a batch."""
+        visits = list(self.loop.visits.values())
+        order = np.random.default_rng(0).permutation(len(visits))[:_ASKED_AGAIN]
+        columns = list(zip(*(visits[at] for at in order), strict=True))
+        columns[2] = self._alike(columns[2])
+        return Visit(*map(batches.stacked, columns))
 
-    def _are_chances(self, answers: np.ndarray) -> bool:
-        return answers.ndim == 2 and self.view.action_space.shape == ()
+    def _new_view(self) -> View:
+        sample = self._sample()
+        return View(self.stack, sample.observation, sample.shown, sample.action[0])
 
+    def _gives_again(self, sample: Visit) -> bool:
+        answers = self._answers(sample.observation)
+        if answers.shape != sample.answer.shape:
+            answers = np.array(self._alike([*answers, sample.answer[0]])[:-1])
+        if not np.allclose(answers, sample.answer, rtol=0, atol=1e-4):
+            return False
+        return np.array_equal(self._send(sample.observation, sample.action), sample.sent)
 
-def after_long_wait(observation: Floats, user: int, layout: Layout) -> Floats:
-    """What else is nearly as old as the user has been neglected too, and ages along with it."""
-    is_age = np.arange(len(observation)) < layout.holders_start
-    neglected = (2 * observation > observation[user]) & is_age
-    return np.asarray(observation + _LONG_WAIT * neglected, np.float32)
+    def _answers(self, observations: Floats) -> np.ndarray:
+        """The agent's own actions, or their chances."""
+        assert self._view
+        agent, reader = self.agent, self.loop.reader
+        shown, masks = self._view.show(observations, agent.uses_masks)
+        with reads.listening(heard := reads.Reads()):
+            if isinstance(agent, DictTable):  # it checks its own entries
+                answers = agent.act_on_batch(shown, masks)
+            elif self._is_batched:
+                answers = reader.many(agent.act_on_batch(shown, masks), shown)
+            else:
+                rows = (batches.part(shown, at) for at in range(len(observations)))
+                pairs = zip(
+                    rows, [None] * len(observations) if masks is None else masks, strict=True
+                )
+                answers = np.array(self._alike([reader.one(agent.act(*p), p[0]) for p in pairs]))
+        if heard.include(self.loop.env.layers[0]):  # that env is elsewhere
+            raise NotStationaryError
+        return np.asarray(answers)
 
+    def _alike(self, answers: Any) -> Any:
+        """If some are chances and some plain actions, all as chances."""
+        if len({answer.ndim for answer in answers}) == 1:
+            return answers
+        space = self.loop.env.action_space
+        return [one if one.ndim else np.eye(space.n)[one - space.start] for one in answers]
 
-def missing_entry(observation: Any) -> AnswerError:
-    return AnswerError(
-        f"The table has no entry for the observation {brief(observation)}, which the agent meets. "
-        "Say what it does there: pass a defaultdict, or a function that reads the table."
-    )
-
-
-def split_pair(agent: Any) -> tuple[Any, Any]:
-    """The agent itself, and the env that came with it or None."""
-    is_pair = isinstance(agent, tuple) and len(agent) == 2
-    return agent if is_pair and (is_env(agent[1]) or isinstance(agent[1], Stack)) else (agent, None)
-
-
-def _as_baseline(agent: Any) -> Any:
-    """A solution's policy says which feedback it reads, and with what chances it draws."""
-    solution = getattr(agent, "__self__", agent)
-    if isinstance(solution, Solution) and solution.scenario:
-        return load("aoi_gym.agents:ValueIteration")(solution.scenario, solution=solution)
-    return agent
-
-
-def _is_network(thing: Any) -> bool:
-    return networks.is_model(thing) or networks.is_module(thing)
-
-
-@contextmanager
-def _tables_kept(agent: Any) -> Iterator[None]:
-    """Scoring asks about very many states, and a `defaultdict` would keep an entry for each."""
-    tables = [(table, len(table)) for table in reachable(agent) if isinstance(table, defaultdict)]
-    try:
-        yield
-    finally:
-        for table, size in tables:
-            blank: Any = table.default_factory() if len(table) > size else None  # type: ignore[misc]
-            for key in list(table)[size:]:
-                if np.array_equal(table[key], blank):  # what the agent wrote there stays
-                    del table[key]
+    def _send(self, observations: Floats, actions: np.ndarray) -> Ints:
+        assert self._view
+        return self._view.send(observations, actions)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -40,7 +40,7 @@ STARVED = UserScore(math.inf, math.inf, 0.0, np.zeros(1))
 
 @dataclass(frozen=True)
 class Score:
-    """An agent's long-run figures. With no penalty or price, `cost` is `age`."""
+    """An agent's figures, as means over the slots. With no penalty or price, `cost` is `age`."""
 
     age: float
     """The mean of Σ weight × age / users."""
@@ -59,6 +59,16 @@ class Score:
     """The mean of minus the reward."""
     send_rate: float = 1.0
     """The share of slots in which something is sent."""
+    horizon: Literal["long run", "episodes"] = "long run"
+    """A stationary policy is scored in the long run, and any other over its env's episodes."""
+    head_start: float | None = field(default=0.0, repr=False)
+    """What the fresh start of each episode saves a slot, which `gap` adds back. None if unknown."""
+    is_at_least: bool = field(default=False, repr=False)
+    """Whether the run had not settled, so that the true cost may be far higher."""
+    checks: tuple[str, ...] = field(default=(), compare=False)
+    """What held in the plain loop."""
+    checked_slots: int = field(default=0, compare=False)
+    """How many slots of the plain loop were played."""
 
     def __post_init__(self) -> None:
         if math.isnan(self.cost):
@@ -74,7 +84,7 @@ class Score:
         None where no optimum is known, or it is 0. The first use on a scenario solves it.
         """
         optimum = self._optimum()
-        return None if optimum is None else self.cost / optimum.cost - 1
+        return None if optimum is None else (self.cost + (self.head_start or 0)) / optimum.cost - 1
 
     @property
     def gap_error(self) -> float | None:
@@ -107,6 +117,11 @@ class Score:
             return None
         optimum = best_effort(self.scenario)
         return optimum if optimum.width <= _WIDEST_BRACKET and optimum.upper > ZERO else None
+
+
+def at_least(score: Score, reason: str) -> Score:
+    note = f"The cost is at least about this, and may be infinite: {reason}. {score.note}"
+    return replace(score, error=math.inf, batch_means=(), is_at_least=True, note=note.strip())
 
 
 def is_ruinous(scenario: Scenario, starved: Iterable[int]) -> bool:

@@ -2,7 +2,7 @@
 
 That has the same long-run mean as the cost (see `exact.values`), and far less noise, as the luck of
 the erasures cancels. What noise is left comes from a few costly slots, so it is skewed, and the
-interval allows for that.
+interval allows for that. Over episodes, what each reset saves is taken off.
 """
 
 import math
@@ -12,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from aoi_gym.channels.base import Receptions
 from aoi_gym.exact.values import Values, optimal_values
-from aoi_gym.model.actions import pack
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.spaces import Doubles, Floats, Ints, Layout
 from aoi_gym.scoring.score import Score
@@ -23,6 +21,7 @@ from aoi_gym.scoring.tally import BATCHES, batch_sizes
 _ROWS_AT_ONCE = 2**16
 _AGES_A_BATCH = 4
 _FEWEST_BATCHES = 4
+_DISAGREEMENT = 0.02  # relative, beyond both errors; the plain mean is then kept
 
 
 class Visits(NamedTuple):
@@ -50,35 +49,54 @@ class Regrets:
         pairs = zip(scenario.weights, scenario.penalties, strict=True)
         self._ages_that_count = np.array([(f.flat_from or math.inf) if w else 0 for w, f in pairs])
         self._sums, self._played = np.zeros(BATCHES), 0
-        self._oldest = self._worst = 0.0
+        self._oldest = self._worst = self.head_start = 0.0
         self._recent = np.full(self._values.layout.feedback, 2**layout.users - 1)
         self._kept: list[Floats] | None = [] if keep_visits else None
 
-    def add(self, observations: Floats, sent: Ints, slots: Receptions) -> None:
-        """Each slot's observation, what was then sent, and what the stream drew for it."""
+    def add(
+        self,
+        observations: Floats,
+        sent: Ints,
+        hearers: Ints,
+        resets: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        """Each slot's observation, what was then sent, and the bitmask of who heard it.
+
+        `resets` has the observations after each slot, before and after any reset.
+        """
         for at in range(0, len(sent), _ROWS_AT_ONCE):
             part = slice(at, at + _ROWS_AT_ONCE)
-            states = self._states(observations[part], slots[part])
+            histories = self._histories(hearers[part])
+            states = self._states(observations[part], histories[:-1])
             actions = self._layout.actions.of(sent[part])
             regrets, rows = self._values.regrets(states), np.arange(len(actions))
-            batch = (self._played + rows) * BATCHES // self._slots
-            self._sums += np.bincount(batch, regrets[rows, actions], BATCHES)
+            excess = regrets[rows, actions]
+            if resets and (resets[0][part] != resets[1][part]).any():
+                ended, begun = (self._states(ends[part], histories[1:]) for ends in resets)
+                saved = self._values.ahead(ended) - self._values.ahead(begun)
+                self.head_start += float(saved.sum()) / self._slots
+                excess = excess - saved
+            self._sums += np.bincount(
+                (self._played + rows) * BATCHES // self._slots, excess, BATCHES
+            )
             self._worst += regrets.max(axis=1).sum()
             oldest = np.minimum(states[:, : self._layout.users].max(axis=0), self._ages_that_count)
             self._oldest, self._played = max(self._oldest, oldest.max()), self._played + len(rows)
             if self._kept is not None:
                 self._kept.append(np.column_stack([states, actions]).astype(np.float32))
 
-    def _states(self, observations: Floats, slots: Receptions) -> Floats:
+    def _histories(self, hearers: Ints) -> Ints:
+        """The channel's state before each of these slots, and after the last."""
+        users, depth = self._layout.users, len(self._recent)
+        sets = np.append(self._recent, hearers % 2**users)
+        self._recent, histories = sets[len(hearers) :], np.zeros(len(hearers) + 1, np.int64)
+        for back in range(depth):
+            histories += sets[depth - 1 - back : len(sets) - back] << users * back
+        return histories
+
+    def _states(self, observations: Floats, histories: Ints) -> Floats:
         """With the channel's state, whether or not the agent was shown it."""
-        users, depth, history = self._layout.users, len(self._recent), np.array(0)
-        if depth:
-            sets = np.append(self._recent, pack(slots[:, :users]))
-            shifted = (
-                sets[depth - back : -back] << users * (back - 1) for back in range(1, depth + 1)
-            )
-            history, self._recent = np.sum(list(shifted), axis=0), sets[-depth:]
-        return self._values.layout.showing(observations[:, self._layout.age_columns], history)
+        return self._values.layout.showing(observations[:, self._layout.age_columns], histories)
 
     def sharpen(self, score: Score) -> Score:
         if score.unbounded or score.error == math.inf:
@@ -95,11 +113,14 @@ class Regrets:
         if self._slots < batches * _AGES_A_BATCH * self._oldest:
             note += f" An age reached {self._oldest:,.0f}, so this run is too short: raise slots."
         cost = max(self._values.optimum + float(sums.sum()) / self._slots, 0.0)
+        error = max(_skewed_half_width(means), float(unseen))
+        if abs(cost - score.cost) > 3 * (error + score.error) + _DISAGREEMENT * cost:
+            return score  # as when the agent knows who will hear
         return replace(
             score,
             cost=cost,
             age=cost if self._values.scenario.cost_is_age else score.age,
-            error=max(_skewed_half_width(means), float(unseen)),
+            error=error,
             note=note.strip(),
             batch_means=tuple(means.tolist()) if batches == BATCHES else (),
         )

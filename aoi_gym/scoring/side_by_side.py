@@ -1,4 +1,4 @@
-"""One long run of a policy with no memory, played fast.
+"""One long run of a stationary policy, played fast.
 
 The run is cut into stretches that are played side by side. Each first warms up, uncounted, on the
 slots before its own. If that proves too short for the stretches to join, the block is played again
@@ -13,17 +13,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aoi_gym.channels import Trace
 from aoi_gym.channels.base import Receptions, Stream
+from aoi_gym.model.actions import pack
 from aoi_gym.model.lanes import Lanes
 from aoi_gym.model.scenario import typical_age
 from aoi_gym.model.spaces import Floats
 from aoi_gym.scoring.policy import Policy
 from aoi_gym.scoring.score import Score, is_ruinous
 from aoi_gym.scoring.sharp import Regrets
+from aoi_gym.scoring.starvation import starves
 from aoi_gym.scoring.tally import Tally
-from aoi_gym.scoring.turns import SLOTS_A_DRAW
 from aoi_gym.support.progress import Meter
 
-_RECEPTIONS_A_BLOCK = 2**22
+_RECEPTIONS_A_BLOCK, _SLOTS_A_DRAW = 2**22, 2**15
 
 
 def settling_slots(policy: Policy) -> int:
@@ -42,11 +43,12 @@ class SideBySide:
         self.lane = Lanes(policy.layout, self.scenario, 1)  # where the run stands
         self.tally, self.played = Tally(self.users, slots), 0
         self.starved: dict[int, Floats] = {}
+        self._warm_up_from = self.lane.states[0].copy()
 
     def play(self, stream: Stream) -> Score:
         while self.played < self.slots and not is_ruinous(self.scenario, self.starved):
             size = min(_RECEPTIONS_A_BLOCK // self.users, self.slots - self.played)
-            draws = (min(SLOTS_A_DRAW, size - at) for at in range(0, size, SLOTS_A_DRAW))
+            draws = (min(_SLOTS_A_DRAW, size - at) for at in range(0, size, _SLOTS_A_DRAW))
             heard = np.concatenate([stream.take(count)[:, 0] for count in draws])
             while not self._play_block(heard):
                 self.warm_up *= 4
@@ -82,6 +84,8 @@ class SideBySide:
         if not self.replay:
             self._find_starved(ends, warm_up or max(self.warm_up, len(heard) // 2))
         if not self._joined(ends[:-1], starts[1:]):
+            if self.starved:  # the stretches must be in the same closed set as the run
+                self._warm_up_from = lanes.states[0].copy()
             return False
         self.tally, self.lane.states[0], self.lane.feedback[0] = tally, end, end_feedback
         if self.regrets:
@@ -89,13 +93,13 @@ class SideBySide:
                 np.concatenate(np.stack(column, axis=1)) for column in zip(*log, strict=True)
             )
             seen, sent = (column[: len(heard)] for column in by_lane)
-            self.regrets.add(seen, sent, heard)
+            self.regrets.add(seen, sent, pack(heard[:, : self.users]))
         return True
 
     def _warmed_up(self, heard: Receptions) -> Lanes:
         """A lane for each stretch. The first goes on from where the run stands."""
         lanes = Lanes(self.policy.layout, self.scenario, heard.shape[1])
-        observations, start = lanes.observe(), lanes.states[0].copy()
+        observations = lanes.reset(start := self._warm_up_from)
         # Lanes that began together would keep a periodic policy's phase, and bias the mean.
         rng = np.random.default_rng([self.played, 3])
         begins = rng.integers(len(heard) // 2 + 1, size=lanes.count)
@@ -123,10 +127,11 @@ class SideBySide:
             return bool(met.all())
         return bool((met | (oldest <= self.warm_up / 6)).all())
 
-    def _find_starved(self, states: Floats, patience: int) -> None:
+    def _find_starved(self, ends: Floats, patience: int) -> None:
+        """A trap of finite cost counts only if the run is in it, and not just a later stretch."""
         for user in set(range(self.users)) - {*self.starved}:
-            oldest = states[states[:, user].argmax()]
-            if oldest[user] > patience and self.policy.starves(user, oldest):
+            oldest = ends[ends[:, user].argmax() if is_ruinous(self.scenario, [user]) else 0]
+            if oldest[user] > patience and starves(self.policy, user, oldest):
                 self.starved[user] = oldest
 
 

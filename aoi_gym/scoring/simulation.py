@@ -1,29 +1,36 @@
-"""The score of one long run, under the erasures that `env.reset(seed=seed)` would meet.
+"""The score of one run, under the erasures that `env.reset(seed=seed)` would meet.
 
 The interval comes from 32 batch means, so it allows for correlation between slots as long as a
 batch is much longer than the channel's bursts and the users' ages.
 """
 
+import math
+import pickle
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.channels import Trace
-from aoi_gym.channels.base import Stream
-from aoi_gym.model.spaces import Floats, Ints
-from aoi_gym.scoring.policy import Policy, open_policy
-from aoi_gym.scoring.score import Score
+from aoi_gym.model.spaces import Floats
+from aoi_gym.scoring.loop import Record
+from aoi_gym.scoring.policy import SLOTS_AT_ONCE, NotStationaryError, Policy, open_policy
+from aoi_gym.scoring.report import reported
+from aoi_gym.scoring.score import STARVED, Score, at_least
 from aoi_gym.scoring.sharp import Regrets
 from aoi_gym.scoring.side_by_side import SideBySide, settling_slots
-from aoi_gym.scoring.tally import Tally
-from aoi_gym.scoring.turns import Turns
+from aoi_gym.scoring.starvation import starves
+from aoi_gym.scoring.tails import with_tails
+from aoi_gym.scoring.tally import BATCHES, Tally
+from aoi_gym.scoring.wrappers.view import OtherProblemError
 from aoi_gym.support import checks
 from aoi_gym.support.progress import Meter, meter
 
 USUAL_SLOTS = 10**6
-_REHEARSAL_SLOTS = 2000
-_SLOTS_A_REPORT = 500
+SEVERAL_LONG_RUNS = "Another run may settle at another cost."
+_LONG_WAIT = 1000
 
 
 def simulate(
@@ -37,6 +44,9 @@ def simulate(
 ) -> Score:
     """Run `agent` from the start state, and give the plain mean with a 95% half-width.
 
+    An env whose wrapper or subclass changes the dynamics is played too. Its score has the mean of
+    minus its own reward as `cost`, and no gap.
+
     Args:
         agent, scenario, feedback, deterministic: As in `evaluate`.
         slots: The length of the run. By default a million, or the whole of a trace.
@@ -44,70 +54,116 @@ def simulate(
             from the global generators of Python, numpy and torch.
     """
     options: dict[str, Any] = {"feedback": feedback, "deterministic": deterministic}
-    with open_policy(agent, scenario, seed=seed, **options) as policy:
+    with open_policy(agent, scenario, seed=seed, env_erasures=True, **options) as policy:
         length = run_length(policy, slots, USUAL_SLOTS)
-        return Run(policy, [policy.seed], min(length, _REHEARSAL_SLOTS)).score(length)
+        policy.check(length, is_cut=True)
+        return reported(run(policy, length, sharp=False)[0], policy)
 
 
 def run_length(policy: Policy, slots: int | None, default: int) -> int:
-    channel = policy.scenario.channel
-    if isinstance(channel, Trace):
-        given = len(channel) if slots is None else slots
-        return checks.whole("On this trace, slots", given, 1, len(channel))
-    return checks.whole("slots", default if slots is None else slots, 1)
+    scenario = policy.scenario
+    if isinstance(scenario.channel, Trace):
+        given = len(scenario.channel) if slots is None else slots
+        return checks.whole("On this trace, slots", given, 1, len(scenario.channel))
+    length = checks.whole("slots", default if slots is None else slots, 1)
+    wait = 1 / (1 - max(scenario.erasure))
+    if wait > max(_LONG_WAIT, length / BATCHES) and not policy.probabilities:
+        raise ValueError(
+            f"A user hears one slot in {wait:,.0f}, so {length:,} slots say nothing about the long "
+            f"run. Lower the erasure, or raise slots to {BATCHES * wait:.1e} or more."
+        )
+    return length
 
 
-class Run:
-    """A run whose first slots are played at once, to see what kind of agent plays it.
+def run(
+    policy: Policy, slots: int, sharp: bool, keep_visits: bool = False
+) -> tuple[Score, Regrets | None]:
+    """The plain mean of a policy that has been checked, and with `sharp` its regrets."""
+    stack, loop = policy.stack, policy.loop
+    has_episodes = (stack.episode_slots or loop.env.watch.episode_slots or math.inf) <= slots
+    is_quicker = loop.played < slots and not policy.asked_singly
 
-    If it is not a table, the run goes on from there, so that the agent meets nothing else.
-    """
+    def new_regrets(layout: Any, is_needed: bool) -> Regrets | None:
+        return Regrets(policy.scenario, layout, slots, keep_visits) if is_needed else None
 
-    def __init__(self, policy: Policy, seed: list[int], rehearsal: int = _REHEARSAL_SLOTS) -> None:
-        self.policy, self._seed = policy, seed
-        self.is_table = policy.built_in
-        if not policy.built_in:
-            self.turns = Turns(policy, self._stream())
-            if policy.is_our_learner:  # its network is known to keep no memory
-                rehearsal = min(rehearsal, 50)
-            self._opening = self.turns.play(rehearsal)
-            self.is_table = not self.turns.agent_changed and self.turns.confirm_table()
+    with meter("Simulating") as progress:
+        if policy.is_stationary and (is_quicker or has_episodes):
+            regrets = new_regrets(policy.layout, sharp)
+            try:
+                lanes = SideBySide(policy, slots, regrets, progress)
+                score = lanes.play(
+                    policy.scenario.stream(np.random.default_rng(policy.erasure_seed))
+                )
+                if policy.agrees():
+                    return _judged(score, policy, lanes.lane.observe()[0]), regrets
+            except OtherProblemError as error:
+                loop.env.watch.fault = error.fault
+            except NotStationaryError:
+                pass
+            policy.is_stationary = False
+        has_head_start = has_episodes and policy.scenario.solvable and not policy.fault
+        regrets = new_regrets(stack.layout, sharp or has_head_start)
+        return _in_plain_loop(policy, slots, regrets, progress), regrets
 
-    @property
-    def is_fast(self) -> bool:
-        return self.is_table and not self.policy.asked_singly
 
-    def score(self, slots: int, regrets: Regrets | None = None) -> Score:
-        with meter("Simulating") as progress:
-            if self.is_fast:
-                score = SideBySide(self.policy, slots, regrets, progress).play(self._stream())
-            else:
-                score = self._in_turn(slots, regrets, progress)
-        return replace(score, note=f"{score.note} {self.policy.note}".strip())
+def _in_plain_loop(policy: Policy, slots: int, regrets: Regrets | None, progress: Meter) -> Score:
+    scenario, played, episodes = policy.scenario, 0, 0
+    ours, theirs = Tally(scenario.users, slots), Tally(scenario.users, slots)
+    for record in _records(policy, slots):
+        rewards = -scenario.costs(record.after[:, : scenario.users], record.sent)
+        ours.add(record.before, record.after, record.sent, rewards, played, 1)
+        theirs.add(record.before, record.after, record.sent, record.rewards, played, 1)
+        if regrets and not policy.fault:
+            regrets.add(record.before, record.sent, record.hearers, (record.after, record.restart))
+        played += len(record.sent)
+        episodes += int(record.ends.sum())
+        progress.update(played / slots)
+    horizon: Any = "episodes" if episodes else "long run"
+    if policy.fault:
+        score, cost = theirs.score(scenario, slots, {}), float(theirs.costs.sum()) / slots
+        unknown: dict[str, Any] = {"scenario": None, "xor_share": math.nan, "send_rate": math.nan}
+        return replace(score, cost=cost, horizon=horizon, **unknown)
+    if episodes:
+        head_start = regrets.head_start if regrets else None
+        return replace(ours.score(scenario, slots, {}), horizon=horizon, head_start=head_start)
+    last = record.after[-1]
+    return _judged(ours.score(scenario, slots, _starved(policy, last)), policy, last)
 
-    def _stream(self) -> Stream:
-        return self.policy.scenario.stream(np.random.default_rng(self._seed))
 
-    def _in_turn(self, slots: int, regrets: Regrets | None, progress: Meter) -> Score:
-        scenario = self.policy.scenario
-        tally, played = Tally(scenario.users, slots), 0
-        observations, sent, drawn = self._opening
-        observations, sent, drawn = observations[: slots + 1], sent[:slots], drawn[:slots]
-        while True:
-            rewards = -scenario.costs(observations[1:, : scenario.users], sent)
-            tally.add(observations[:-1], observations[1:], sent, rewards, played, 1)
-            if regrets:
-                regrets.add(observations[:-1], sent, drawn)
-            played += len(sent)
-            progress.update(played / slots)
-            if played == slots:
-                return tally.score(scenario, slots, self._starved(observations[-1]))
-            observations, sent, drawn = self.turns.play(min(_SLOTS_A_REPORT, slots - played))
+def _records(policy: Policy, slots: int) -> Iterator[Record]:
+    """The opening, and then the same loop onwards."""
+    opening = iter(policy.opening)
+    while slots:
+        record = next(opening, None) or policy.loop.play(min(SLOTS_AT_ONCE, slots))
+        yield Record._make(column[:slots] for column in record)
+        slots -= min(slots, len(record.sent))
 
-    def _starved(self, last: Floats) -> dict[int, Floats]:
-        """Asked only at the end, since the asking would disturb an agent with memory."""
-        if isinstance(self.policy.scenario.channel, Trace):
-            return {}
-        ages = last[: self.policy.scenario.users]
-        neglected: Ints = np.flatnonzero(ages > settling_slots(self.policy))
-        return {user: last for user in neglected.tolist() if self.turns.starves(user)}
+
+def _starved(policy: Policy, last: Floats) -> dict[int, Floats]:
+    """Nothing can be shown of an agent whose memory moves on."""
+    waiting = np.flatnonzero(last[: policy.scenario.users] > settling_slots(policy)).tolist()
+    if waiting and not (policy.built_in or isinstance(policy.scenario.channel, Trace)):
+        with suppress(NotStationaryError, pickle.PicklingError, TypeError, AttributeError):
+            memory = pickle.dumps(policy.agent.memory)
+            if policy.agrees() and pickle.dumps(policy.agent.memory) == memory:
+                starved = {user: last for user in waiting if starves(policy, user, last)}
+                return starved if policy.agrees() else {}
+    return {}
+
+
+def _judged(score: Score, policy: Policy, last: Floats) -> Score:
+    """A run's mean says little where it has not settled."""
+    scenario, slots = policy.scenario, score.slots or 0
+    if score.unbounded or isinstance(scenario.channel, Trace):
+        return score
+    ages = last[: scenario.users] * np.sign(scenario.weights)
+    is_starved = [figures is STARVED for figures in score.users] & (ages > 0)
+    waiting = np.flatnonzero(is_starved | (ages > max(settling_slots(policy), slots / 8))).tolist()
+    for user in waiting:
+        if scenario.penalties[user].limit == math.inf:
+            return at_least(
+                score, f"user {user + 1} has waited for the last {ages[user]:,.0f} slots"
+            )
+    if waiting or not scenario.channel.forgets_its_start:
+        score = replace(score, note=f"{score.note} {SEVERAL_LONG_RUNS}".strip())
+    return with_tails(score, scenario, policy.probabilities)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from aoi_gym.scoring.score import (
     starvation_note,
     weighted_age,
 )
-from aoi_gym.scoring.tails import infinite_note, tail_trend
 from aoi_gym.support.compiling import compiled
 
 BATCHES = 32
@@ -52,7 +50,7 @@ class Tally:
             means = (self.costs[sizes > 0] / sizes[sizes > 0]).tolist()
             cost = age if scenario.cost_is_age else float(self.costs.sum()) / slots
         is_replay = isinstance(scenario.channel, Trace)
-        score = Score(
+        return Score(
             age,
             error=half_width(means) if means else 0.0,
             method="simulated",
@@ -65,7 +63,6 @@ class Tally:
             cost=cost,
             send_rate=self.sends / slots,
         )
-        return score if is_replay or score.unbounded else _with_tails(score, scenario, slots)
 
     def _user_score(self, user: int, slots: int) -> UserScore:
         ages, peaks, updates = self.sums[:, user].tolist()
@@ -73,26 +70,6 @@ class Tally:
         return UserScore(
             ages / slots, peaks / updates if updates else math.nan, updates / slots, law
         )
-
-
-def _with_tails(score: Score, scenario: Scenario, slots: int) -> Score:
-    """A run's mean misses the ages that it is too short to meet, which may be most of the cost."""
-    shares, noise = (min(2000 / slots, 0.03), min(50 / slots, 0.003)), 0.5
-    doubted = score
-    for user, penalty in enumerate(scenario.penalties):
-        law = score.users[user].age_distribution
-        if penalty.growth > 1 and scenario.weights[user]:
-            trend = tail_trend(law, penalty.growth, shares)
-            if trend is not None and trend > noise:
-                return replace(
-                    score, cost=math.inf, error=0.0, batch_means=(), note=infinite_note(user)
-                )
-            if trend is not None and trend > -3 * noise:
-                note = (
-                    "Rare ages weigh so much that no interval holds, and the cost may be infinite."
-                )
-                doubted = replace(score, error=math.inf, batch_means=(), note=note)
-    return doubted
 
 
 def batch_sizes(slots: int, batches: int) -> Ints:

@@ -1,11 +1,10 @@
 """A sweep's unit of work: one agent, with one seed, at one value of the setting."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from aoi_gym.studies.fingerprint import watch_reads
+from aoi_gym.studies import signatures
 from aoi_gym.studies.named_agents import NamedAgent
 from aoi_gym.studies.study import Study
 from aoi_gym.support import storage
@@ -14,10 +13,11 @@ from aoi_gym.support.storage import Row
 
 class Finished(NamedTuple):
     row: Row
+    """Empty if the agent had the signature that the cell was to skip."""
     versions: dict[str, str]
     """Those of the process that computed it."""
-    files: dict[str, str | None]
-    """A digest of each file that the user's agent read."""
+    signature: str | None
+    """What the user's agent is known by (see `signatures`)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +26,23 @@ class Cell:
     study: Study
     agent: NamedAgent
     seed: int
+    signs: bool = False
+    """Whether to take the signature of what the agent does."""
+    skips: str | None = None
+    """An agent with this signature is not scored again."""
 
     def __call__(self) -> Finished:
-        study, named = self.study, self.agent
-        reads: Any = watch_reads() if named.is_users_code else nullcontext({})
-        with reads as files, named.made(study.known, self.seed, study.settings) as agent:
+        study, named, signature = self.study, self.agent, None
+        with named.made(study.known, self.seed, study.settings) as agent:
             if getattr(agent, "interrupted", False) is True and named.trains:
                 raise KeyboardInterrupt  # half a training run is not this cell's result
+            if self.signs and named.is_users_code and not named.trains:
+                signature = signatures.by_behaviour(agent, study.scored, **study.options(self.seed))
+            if signature and signature == self.skips:
+                return Finished({}, storage.versions(), signature)
             row = study.score(named.name, agent, self.seed)
-        return Finished(
-            row | {"lower_bound": study.references.lower_bound}, storage.versions(), files
-        )
+        row |= {"lower_bound": study.references.lower_bound}
+        return Finished(row, storage.versions(), signature)
 
     @cached_property
     def file_name(self) -> str:

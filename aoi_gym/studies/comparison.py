@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from aoi_gym.scoring.inputs import whole_view
+from aoi_gym.scoring.inputs import our_problem
 from aoi_gym.scoring.wrappers.stack import is_env
 from aoi_gym.studies import built_in
 from aoi_gym.studies.named_agents import NamedAgent, find_all
@@ -45,8 +45,8 @@ def compare(
     """
     named = None if agents is None else find_all(agents)
     if is_env(scenario):
-        named = named and [agent.behind(scenario) for agent in named]
-        scenario = whole_view(scenario).scenario
+        stack = our_problem(scenario)
+        named, scenario = named and [agent.behind(stack) for agent in named], stack.scenario
     given = Settings.of({"scenario": scenario, **settings})
     return run_comparison(given, named, seed, Destination(out, overwrite), simulated)
 

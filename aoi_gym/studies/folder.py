@@ -2,22 +2,25 @@
 
 `sweep.json` says what the cells have in common, and `cells/` has a file for each one finished. A
 stored cell whose agent may have changed is *doubted*: it runs again, and must come out the same.
+Most need only show that the agent still has the same signature.
 """
 
 import math
+import sys
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from aoi_gym.studies.cells import Cell, Finished
-from aoi_gym.studies.fingerprint import file_digest
 from aoi_gym.support import storage
+from aoi_gym.support.progress import announce
 from aoi_gym.support.storage import Row
 
+_CHANGED = "changed"
 _RESULTS = (
     "cells",
     "results.csv",
@@ -34,17 +37,31 @@ _RESULTS = (
 def locked(path: Path) -> Iterator[None]:
     """The system frees the lock when its process ends, however that happens."""
     path.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise ValueError(
-            f"Another sweep is running in {path}. Wait for it to end, or choose another folder."
-        ) from None
-    try:
+    with ExitStack() as held:
+        if not _has_locks(path):
+            announce(f"{path} cannot be locked. Run only one sweep in it at a time.")
+        else:
+            try:
+                held.enter_context(FileLock(path / ".lock", timeout=0))
+            except Timeout:
+                raise ValueError(
+                    f"Another sweep is running in {path}. Wait for it to end, or choose another "
+                    "folder."
+                ) from None
         yield
-    finally:
-        lock.release()
+
+
+def _has_locks(path: Path) -> bool:
+    """Some network file systems have none. Every lock would seem to be taken there."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=path) as probe:
+            try:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
 
 
 class Folder:
@@ -54,7 +71,9 @@ class Folder:
         self.path, self._overwrite = path, overwrite
         self.done: dict[Cell, Finished] = {}
         self.doubted: dict[Cell, Finished] = {}
-        self._changed: set[str] = set()  # names of agents whose fingerprint or files have
+        self.signatures: dict[Cell, str | None] = {}
+        """For some doubted cells, the signature that would clear the doubt."""
+        self._changed: set[str] = set()  # names of agents
 
     def resume(self, plan: dict[str, Any], cells: Sequence[Cell]) -> None:
         if self.path is None:
@@ -69,23 +88,29 @@ class Folder:
         storage.write_json(manifest, storage.versioned("sweep", {"plan": plan}))
 
     def add(self, cell: Cell, finished: Finished) -> None:
+        name = cell.agent.name
+        if cell.agent.trains:
+            finished = finished._replace(signature=cell.agent.signature)
         if earlier := self.doubted.get(cell):
-            is_changed = cell.agent.name in self._changed
-            if _agree(earlier.row, finished.row, exactly=is_changed):
-                finished = earlier._replace(files=finished.files)
+            if not finished.row and name in self._changed:
+                return  # another cell has shown that the signature misses the change
+            signatures = {earlier.signature, finished.signature}
+            is_changed = name in self._changed or (len(signatures) > 1 and None not in signatures)
+            if not finished.row or _agree(earlier.row, finished.row, exactly=is_changed):
+                finished = earlier._replace(signature=finished.signature)
             else:
-                self._doubt_all(cell.agent.name)
+                self._doubt_all(name)
                 if not self._overwrite:
                     raise self._changed_agent(cell)
             del self.doubted[cell]
         self.done[cell] = finished
         if self.path:
-            self._write(cell, finished, cell.agent.fingerprint)
+            self._write(cell, finished)
 
-    def _write(self, cell: Cell, finished: Finished, fingerprint: str | None) -> None:
+    def _write(self, cell: Cell, finished: Finished) -> None:
         assert self.path
-        content = {"of": cell.identity, "row": _stored(finished.row), "files": finished.files}
-        content |= {"versions": finished.versions, "fingerprint": fingerprint}
+        content = {"of": cell.identity, "row": _stored(finished.row)}
+        content |= {"versions": finished.versions, "signature": finished.signature}
         path = self.path / "cells" / cell.file_name
         storage.write_json(path, storage.versioned("sweep cell", content))
 
@@ -98,36 +123,34 @@ class Folder:
             raise ValueError(f"{path} is damaged. Delete it, and its cell runs again.")
         if saved["of"].get("scenario") != cell.identity["scenario"]:
             raise self._mixing("results from another trace or scenario")
-        if saved["of"] == cell.identity:
+        if saved["of"] == cell.identity or cell.agent.is_users_code:
             return saved
         if not self._overwrite:
             raise self._changed_agent(cell)
         return None
 
     def _sort(self, stored: dict[Cell, dict[str, Any]]) -> None:
-        digest, tried = cache(file_digest), set[str]()
+        seen: set[str] = set()
         for cell, saved in stored.items():
-            files = saved.get("files", {})
-            is_same = saved.get("fingerprint", cell.agent.fingerprint) == cell.agent.fingerprint
-            if not is_same or any(digest(path) != then for path, then in files.items()):
-                self._changed.add(cell.agent.name)
-        for cell, saved in stored.items():
-            agent = cell.agent
-            # The first release stored no fingerprint. And one cell of each agent that is quick to
-            # make runs again anyway, in case it depends on something that a fingerprint misses.
-            is_unproven = "fingerprint" not in saved or not (agent.trains or agent.name in tried)
-            is_doubted = agent.name in self._changed or (agent.is_users_code and is_unproven)
-            finished = Finished(_restored(saved["row"]), saved["versions"], saved.get("files", {}))
+            finished = Finished(_restored(saved["row"]), saved["versions"], saved.get("signature"))
+            is_first = cell.agent.name not in seen
+            seen.add(cell.agent.name)
+            is_doubted = cell.agent.is_users_code and not _holds(cell, saved, is_first)
             (self.doubted if is_doubted else self.done)[cell] = finished
-            tried.add(agent.name)
+            # One cell of each agent runs in full, in case its signature misses a change.
+            if is_doubted and not is_first:
+                self.signatures[cell] = finished.signature
 
     def _doubt_all(self, name: str) -> None:
         """One cell came out otherwise, so the agent's other cells are in doubt, now and later."""
         if name not in self._changed:
             self._changed.add(name)
-            for cell in [cell for cell in self.done if cell.agent.name == name]:
-                self.doubted[cell] = self.done.pop(cell)
-                self._write(cell, self.doubted[cell], "changed")
+            for cell, finished in (self.done | self.doubted).items():
+                if cell.agent.name == name:
+                    self.done.pop(cell, None)
+                    self.signatures.pop(cell, None)
+                    self.doubted[cell] = finished
+                    self._write(cell, finished._replace(signature=_CHANGED))
 
     def _refuse_other(self, old: dict[str, Any], new: dict[str, Any]) -> None:
         """A plan may gain agents, seeds and values. Nothing else may change."""
@@ -157,6 +180,17 @@ class Folder:
             "made, and results are not mixed. Choose another folder with --out, or replace that "
             "agent's results with --overwrite (overwrite=True)."
         )
+
+
+def _holds(cell: Cell, saved: dict[str, Any], is_first: bool) -> bool:
+    """Whether a stored cell of the user's agent can be kept without running that agent."""
+    agent, has_same_source = cell.agent, saved["of"] == cell.identity
+    if "signature" not in saved:  # from release 0.2, or from 0.1 if it has no fingerprint either
+        is_sound = saved.get("fingerprint", _CHANGED) != _CHANGED
+        return agent.trains and bool(agent.identity) and has_same_source and is_sound
+    if saved["signature"] is None:  # the first cell must speak for all
+        return has_same_source and not is_first and agent.signature is None
+    return agent.trains and saved["signature"] == agent.signature
 
 
 def _agree(old: Row, new: Row, exactly: bool) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from aoi_gym.exact.tables import histories
 from aoi_gym.model.scenario import MOST_SOLVED_UNCODED, Scenario, as_scenario, typical_age
 from aoi_gym.model.spaces import Floats, Layout
-from aoi_gym.scoring.inputs import whole_view
+from aoi_gym.scoring.inputs import our_problem
 from aoi_gym.scoring.policy import Policy, open_policy
-from aoi_gym.scoring.simulation import Run
+from aoi_gym.scoring.simulation import USUAL_SLOTS
 from aoi_gym.scoring.wrappers.stack import is_env
 from aoi_gym.studies.named_agents import find_all
 from aoi_gym.studies.settings import Settings
@@ -34,8 +34,8 @@ def policy_map(agents: Any, scenario: Any) -> "Figure":
 
     named = find_all(agents)
     if is_env(scenario):
-        named = [agent.behind(scenario) for agent in named]
-        scenario = whole_view(scenario).scenario
+        stack = our_problem(scenario)
+        named, scenario = [agent.behind(stack) for agent in named], stack.scenario
     scenario = as_scenario(scenario)
     if scenario.users > (2 if scenario.coding else MOST_SOLVED_UNCODED):
         raise ValueError(
@@ -46,7 +46,8 @@ def policy_map(agents: Any, scenario: Any) -> "Figure":
         for one in named:
             agent = opened.enter_context(one.made(scenario, 0, Settings()))
             policy = opened.enter_context(open_policy(agent, scenario))
-            if not Run(policy, [0]).is_table:
+            policy.check(USUAL_SLOTS, is_cut=False)
+            if not policy.is_stationary:
                 raise ValueError(
                     f"{one.name} is random or keeps memory, so it has no map. `regret` shows "
                     "what it does most often in each state."

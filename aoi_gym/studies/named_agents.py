@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import pickle
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -10,29 +9,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from types import FunctionType, ModuleType
 from typing import Any
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.scoring.agents.agent import is_agent
+from aoi_gym.scoring.agents.adapt import is_agent
 from aoi_gym.scoring.agents.answers import brief
-from aoi_gym.scoring.agents.networks import is_model
+from aoi_gym.scoring.agents.sb3 import is_model
 from aoi_gym.scoring.baseline import Baseline
-from aoi_gym.scoring.policy import split_pair
-from aoi_gym.studies import built_in
-from aoi_gym.studies.fingerprint import file_digest, fingerprint
+from aoi_gym.scoring.inputs import split_pair
+from aoi_gym.studies import built_in, signatures
 from aoi_gym.studies.settings import Settings
 from aoi_gym.support import checks, copying, storage
-from aoi_gym.support.importing import load
+from aoi_gym.support.generators import seeded
+from aoi_gym.support.importing import comes_from, load, parameters
 from aoi_gym.support.progress import announce
-from aoi_gym.support.reachable import (
-    comes_from,
-    is_installed,
-    local_imports,
-    reachable,
-    users_modules,
-)
-from aoi_gym.support.snapshot import Snapshot, seed_globals, seed_unseeded
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +37,6 @@ class NamedAgent:
     is_trained: bool = False
     identity: str = ""
     """A digest of a saved agent's files, or of the source of `module:attribute` itself."""
-    packed: bytes | None = None
 
     @property
     def is_built_in(self) -> bool:
@@ -62,10 +51,9 @@ class NamedAgent:
         return bool(self.identity) and self.is_trained
 
     @cached_property
-    def fingerprint(self) -> str | None:
-        if not self.is_users_code:
-            return None
-        return fingerprint([self._found(), _installed_sources(self.source)])
+    def signature(self) -> str | None:
+        """That of a learning algorithm of the user's."""
+        return signatures.by_source(self._found()) if self.is_users_code and self.trains else None
 
     def behind(self, env: Any) -> "NamedAgent":
         """With the wrappers of `env`, if this is a live agent of the user's that has no env yet."""
@@ -75,45 +63,32 @@ class NamedAgent:
         return replace(self, source=(source, env))
 
     def portable(self, shares_disk: bool) -> "NamedAgent":
-        """This agent with its code and weights inside, where a worker could not find them."""
+        """This agent as an object, where a worker could not find it by its name."""
         if self.is_built_in or (shares_disk and isinstance(self.source, str)):
             return self
         found = self._found()
-        functions = (thing for thing in reachable(found) if isinstance(thing, FunctionType))
-        modules = {module.__name__: module for f in functions for module in local_imports(f)}
         try:
-            packed = copying.pack((found, modules), users_modules())
+            copying.pack(found)
         except Exception as error:
             raise ValueError(
                 f"The agent {self.name!r} cannot be sent to another process: {error}. Give a "
                 "function of `scenario` that makes it, or in Python leave jobs and scheduler out."
             ) from None
-        return replace(self, source=None, packed=packed)
+        return replace(self, source=found)
 
     @contextmanager
     def made(self, scenario: Scenario, seed: int, settings: Settings) -> Iterator[Any]:
-        """The agent, seeded. Afterwards the user's objects are put back, so runs do not mix."""
+        """The agent, with the global generators seeded for as long as it is used."""
         found: Any = None if self.is_built_in else self._found()
-        before = Snapshot(found)
-        try:
-            seed_globals(seed)
+        with seeded(seed):
             if self.is_built_in:
-                yield built_in.make(self.source, scenario, seed, settings)
-                return
-            seed_unseeded(found, seed)
-            if _is_maker(found):
+                found = built_in.make(self.source, scenario, seed, settings)
+            elif _is_maker(found):
                 arguments = [scenario] if _wants_scenario(found) else []
                 found = found(*arguments, seed=seed) if _takes_seed(found) else found(*arguments)
-                seed_unseeded(found, seed)
             yield found
-        finally:
-            before.restore()
 
     def _found(self) -> Any:
-        if self.packed:
-            found, modules = pickle.loads(self.packed)
-            sys.modules.update(modules)
-            return found
         return _resolve(self.source) if isinstance(self.source, str) else self.source
 
 
@@ -200,17 +175,6 @@ def _is_zip(reference: str) -> bool:
     return reference.lower().endswith(".zip")
 
 
-def _installed_sources(source: Any) -> list[str | None]:
-    """A fingerprint does not look into libraries, so an installed agent's files stand in."""
-    top = source.partition(":")[0].partition(".")[0] if isinstance(source, str) else ""
-    module: ModuleType | None = sys.modules.get(top)
-    file = getattr(module, "__file__", None)
-    if not file or not is_installed(file) or top == "aoi_gym":
-        return []
-    files = Path(file).parent.rglob("*.py") if hasattr(module, "__path__") else [file]
-    return [file_digest(str(path)) for path in sorted(files)]
-
-
 def _is_maker(found: Any) -> bool:
     """A class, or a function whose first argument is called `scenario`, makes the agent."""
     if isinstance(found, type):
@@ -218,16 +182,16 @@ def _is_maker(found: Any) -> bool:
     if hasattr(found, "predict") or not callable(found):
         return False
     with suppress(ValueError):  # a function written in C has no signature
-        return list(inspect.signature(found).parameters)[:1] == ["scenario"]
+        return list(parameters(found))[:1] == ["scenario"]
     return False
 
 
 def _wants_scenario(maker: Any) -> bool:
-    first = next(iter(inspect.signature(maker).parameters.values()), None)
+    first = next(iter(parameters(maker).values()), None)
     if first is None or first.name == "seed" or first.kind > first.POSITIONAL_OR_KEYWORD:
         return False
     return first.name == "scenario" or first.default is first.empty
 
 
 def _takes_seed(maker: Any) -> bool:
-    return "seed" in inspect.signature(maker).parameters
+    return "seed" in parameters(maker)

@@ -77,15 +77,13 @@ class References:
         return []
 
     def against(self, score: Score) -> Row:
-        """A score's figures in percent. One that overspends gets none."""
+        """A score's figures in percent. None if it overspends, or is of another problem."""
         overspends = self.budget is not None and score.send_rate > self.budget + _leeway(score)
 
         def above(reference: float | None, error: float = 0) -> float | None:
-            return (
-                100 * ((score.cost + error) / reference - 1)
-                if reference and not overspends
-                else None
-            )
+            if not reference or overspends or score.scenario is None or score.head_start is None:
+                return None
+            return 100 * ((score.cost + score.head_start + error) / reference - 1)
 
         def below(reference: float | None, error: float = 0) -> float | None:
             percent = None if score.unbounded else above(reference, error)

@@ -79,7 +79,7 @@ class Regret(Shown):
         self.best_actions = each_action.argmin(axis=1)[order]
         self.frequencies, self.regrets = frequencies[order], regrets[order]
         self.shares = self.frequencies * self.regrets / optimum
-        self.score, self.gap = score, score.cost / optimum - 1
+        self.score, self.gap = score, score.gap or 0.0
 
     @property
     def results(self) -> list[Row]:  # type: ignore[override]

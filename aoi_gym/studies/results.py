@@ -217,6 +217,8 @@ def _cells(row: Row, scenario: dict[str, Any]) -> dict[str, str]:
     shows_cost = bool(scenario.get("penalty") or scenario.get("price"))
     cells = {"agent": row["agent"], "cost" if shows_cost else "age": display.cost(row["cost"])}
     cells |= {"error": display.error(row["error"]), "method": row["method"]}
+    if row.get("is_at_least"):
+        cells["error"] = "at least"
     if row.get("overspends"):
         cells["gap"] = "overspends"
     elif row["gap_percent"] is not None:

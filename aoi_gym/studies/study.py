@@ -15,7 +15,6 @@ from aoi_gym.studies.named_agents import NamedAgent
 from aoi_gym.studies.references import References
 from aoi_gym.studies.settings import Settings
 from aoi_gym.support import storage
-from aoi_gym.support.snapshot import Snapshot
 from aoi_gym.support.storage import Row
 
 
@@ -48,14 +47,15 @@ class Study:
     def references(self) -> References:
         return References(self.scored, self.settings.memory_gb, self.settings.budget)
 
+    def options(self, seed: int) -> dict[str, Any]:
+        """Those that every way of scoring takes."""
+        return {"seed": seed, "deterministic": False if self.settings.sample else None}
+
     def score(self, name: str, agent: Any, seed: int, *, simulated: bool = False) -> Row:
-        options: dict[str, Any] = {"seed": seed, "deterministic": None}
-        if self.settings.sample:
-            options["deterministic"] = False
-        method, before = simulate if simulated else evaluate, Snapshot(agent)
-        row = self._row(name, method(agent, self.scored, slots=self.settings.slots, **options))
-        if not self.scored.memoryless:
-            before.restore()
+        method, options = simulate if simulated else evaluate, self.options(seed)
+        score = method(agent, self.scored, slots=self.settings.slots, **options)
+        row = self._row(name, score)
+        if score.scenario and not self.scored.memoryless:
             prediction = evaluate(agent, self.scored.fitted(), tol=1e-4, **options)
             row |= {"memoryless_age": prediction.age, "memoryless_error": prediction.error}
             row["memoryless_cost"] = prediction.cost
@@ -103,6 +103,10 @@ class Study:
             "note": score.note,
             "cost": score.cost,
             "send_rate": score.send_rate,
+            "horizon": score.horizon,
+            "is_at_least": score.is_at_least,
+            "checks": "; ".join(score.checks),
+            "checked_slots": score.checked_slots,
             "optimum": optimum.cost if optimum else None,
             **{
                 f"{figure}_{number}": getattr(user, figure)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from aoi_gym.model.scenario import SCENARIOS, WIDE_SCENARIOS
 from aoi_gym.studies import workers
 from aoi_gym.studies.cells import Cell
+from aoi_gym.studies.dask_jobs import run_on_dask
 from aoi_gym.studies.folder import Folder, locked
 from aoi_gym.studies.named_agents import find_all
 from aoi_gym.studies.plan import Plan
@@ -123,7 +124,7 @@ class Run:
         if folder.path:
             storage.check_folder(folder.path)
             for agent in self._agents:
-                agent.fingerprint  # noqa: B018 (taken now, before any of them has run)
+                agent.signature  # noqa: B018 (taken now, before any of them has run)
         with locked(folder.path) if folder.path else nullcontext():
             folder.resume(self._plan, self._cells)
             self._announce(folder)
@@ -147,12 +148,14 @@ class Run:
             count = len(folder.done) + len(folder.doubted)
             announce(f"{count} of {len(self._cells)} cells are done, in {folder.path}.")
         if folder.doubted:
-            announce(f"Running {len(folder.doubted)} of them again, to see that they still hold.")
+            announce(f"Checking that {len(folder.doubted)} of them still hold.")
 
     def _run(self, cells: list[Cell], folder: Folder, where: Workers) -> None:
         if not cells:
             return
-        with closing(_outcomes(cells, where)) as outcomes, meter("Sweeping") as progress:
+        signs = folder.path is not None
+        jobs = [replace(cell, signs=signs, skips=folder.signatures.get(cell)) for cell in cells]
+        with closing(_outcomes(jobs, where)) as outcomes, meter("Sweeping") as progress:
             for place, finished, failure in outcomes:
                 if failure is None:
                     folder.add(cells[place], finished)
@@ -190,7 +193,7 @@ def _outcomes(cells: list[Cell], where: Workers) -> workers.Outcomes:
     portable = {agent: agent.portable(shares_disk=not where.scheduler) for agent in agents}
     jobs = [replace(cell, agent=portable[cell.agent]) for cell in cells]
     if where.scheduler:
-        return workers.run_on_dask(jobs, where.scheduler)
+        return run_on_dask(jobs, where.scheduler)
     return workers.run_locally(jobs, where.jobs or 1)
 
 

@@ -1,32 +1,30 @@
-"""Runs jobs in this process, in others, or on a Dask cluster. A failure costs one job."""
+"""Runs jobs in this process or in others. A failure costs one job."""
 
-import math
 import multiprocessing
 import os
 import pickle
+import pkgutil
 import signal
 import sys
 import threading
-import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
-from queue import Empty, SimpleQueue
+from contextlib import contextmanager
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from aoi_gym.support import copying
-from aoi_gym.support.progress import announce, meter
-from aoi_gym.support.reachable import users_modules
+from aoi_gym.support.progress import meter
 
 Job = Callable[[], Any]
 Outcomes = Generator[tuple[int, Any, str | None], None, None]
 """As jobs end: each one's place in the list, its result, and why it failed if it did."""
 
-_CONNECT_SECONDS, _SECONDS_A_REMINDER = 10, 120
+_SECONDS_A_WAIT = 0.2  # on Windows, Ctrl-C does not break into a wait
 
 
 def local_cores() -> int:
@@ -35,7 +33,7 @@ def local_cores() -> int:
 
 def run_here(jobs: Sequence[Job]) -> Outcomes:
     for place, job in enumerate(jobs):
-        yield place, *_attempt(job)
+        yield place, *attempt(job)
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
@@ -47,10 +45,10 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
     def start(pool: ProcessPoolExecutor | None) -> None:
         if waiting:
             place, job = waiting.popleft()
-            packed = copying.pack(job)
+            packed = copying.pack(job, modules_in_folder())
             with _main_hidden():
                 pool = pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up)
-                running[pool.submit(_attempt_afresh, packed)] = place, pool
+                running[pool.submit(_attempt_packed, packed)] = place, pool
         elif pool:
             pool.shutdown()
 
@@ -58,7 +56,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
         for _ in range(min(workers, len(jobs))):
             start(None)
         while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _SECONDS_A_WAIT, return_when=FIRST_COMPLETED).done:
                 place, pool = running.pop(future)
                 try:
                     result, failure = future.result()
@@ -73,57 +71,18 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
             process.kill()
 
 
-def run_on_dask(jobs: Sequence[Job], address: str) -> Outcomes:
-    try:
-        import distributed
-    except ModuleNotFoundError:
-        raise ModuleNotFoundError(
-            "--scheduler needs the cluster extra. In the aoi-gym checkout, run: "
-            "pip install '.[cluster]'"
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-            "and give the address that it prints."
-        ) from None
-    with client:
-        own = users_modules()
-        places = {
-            client.submit(_attempt_afresh, copying.pack(job, own), pure=False): at
-            for at, job in enumerate(jobs)
-        }
-        ended: SimpleQueue[Any] = SimpleQueue()
-        for future in places:
-            future.add_done_callback(ended.put)
-        while places:
-            future = _next_to_end(ended, client)
-            try:
-                result, failure = future.result()
-            except Exception as error:  # the job killed its workers, or the scheduler went away
-                result, failure = None, failure_text(error)
-            yield places.pop(future), result, failure
+def modules_in_folder() -> set[str]:
+    """The names of the modules and packages in the current folder and beside the running script."""
+    folders = (
+        [str(Path.cwd()), sys.path[0]] if hasattr(sys.modules["__main__"], "__file__") else ["."]
+    )
+    return {module.name for module in pkgutil.iter_modules(folders)} - {"aoi_gym"}
 
 
 def failure_text(error: BaseException) -> str:
     if os.environ.get("AOI_GYM_TRACEBACK"):
         traceback.print_exception(error)
     return f"{type(error).__name__}: {str(error)[:1000]}"
-
-
-def _next_to_end(ended: "SimpleQueue[Any]", client: Any) -> Any:
-    """Workers may be queued or restarting, so it waits for them, and says so."""
-    said_at = -math.inf
-    while True:
-        with suppress(Empty):
-            return ended.get(timeout=2)
-        if not client.nthreads() and time.monotonic() > said_at + _SECONDS_A_REMINDER:
-            said_at = time.monotonic()
-            announce(
-                "The scheduler has no workers, so the sweep is waiting. Start some with "
-                "`dask worker ADDRESS`, or stop with Ctrl-C: the finished cells are kept."
-            )
 
 
 @contextmanager
@@ -139,7 +98,7 @@ def _main_hidden() -> Iterator[None]:
 _one_at_a_time = threading.RLock()
 
 
-def _attempt(job: Job) -> tuple[Any, str | None]:
+def attempt(job: Job) -> tuple[Any, str | None]:
     # Agents draw from global generators, so jobs in one process would disturb each other.
     with _one_at_a_time, meter("", shown=False):
         try:
@@ -148,15 +107,8 @@ def _attempt(job: Job) -> tuple[Any, str | None]:
             return None, failure_text(error)
 
 
-def _attempt_afresh(packed: bytes) -> tuple[Any, str | None]:
-    """In a worker. The user's modules are then forgotten, so that the next job finds them new."""
-    with _one_at_a_time:
-        before = set(sys.modules)
-        try:
-            return _attempt(lambda: pickle.loads(packed)())
-        finally:
-            for name in {module.__name__ for module in users_modules()} - before:
-                del sys.modules[name]
+def _attempt_packed(packed: bytes) -> tuple[Any, str | None]:
+    return attempt(lambda: pickle.loads(packed)())
 
 
 def _set_up() -> None:

@@ -3,8 +3,9 @@
 import csv
 import io
 import pickle
+import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -24,8 +25,10 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
-def pack(thing: Any, by_value: Sequence[ModuleType] = ()) -> bytes:
-    """For `pickle.loads` in another process, which need not be able to import `by_value`."""
+def pack(thing: Any, modules: Iterable[str] = ()) -> bytes:
+    """For `pickle.loads` in another process, which need not be able to import these `modules`."""
+    loaded = ((name, sys.modules.get(name)) for name in modules)
+    by_value = [module for name, module in loaded if getattr(module, "__name__", None) == name]
     for module in by_value:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -36,15 +39,21 @@ def pack(thing: Any, by_value: Sequence[ModuleType] = ()) -> bytes:
     return packed.getvalue()
 
 
-def duplicate(thing: Any, stand_ins: Mapping[int, Any]) -> Any:
-    """A deep copy, in which the objects with these ids are replaced. Classes are shared."""
-    shared = dict(stand_ins)
+def _is_pipe(thing: Any) -> bool:
+    return type(thing).__module__ == "multiprocessing.connection"
+
+
+def duplicate(thing: Any, stand_ins: Mapping[int, Any]) -> tuple[Any, bool]:
+    """A deep copy, in which the objects with these ids are replaced, and whether any was."""
+    shared: dict[int, Any] = {}
 
     class Writer(_Packer):
         def persistent_id(self, part: Any) -> int | None:
-            if isinstance(part, type | ModuleType):
-                shared[id(part)] = part
-            return id(part) if id(part) in shared else None
+            # A copy of a pipe would close the original when it is collected.
+            if id(part) in stand_ins or isinstance(part, type | ModuleType) or _is_pipe(part):
+                shared[id(part)] = stand_ins.get(id(part), part)
+                return id(part)
+            return None
 
     class Reader(pickle.Unpickler):
         def persistent_load(self, key: int) -> Any:
@@ -52,4 +61,4 @@ def duplicate(thing: Any, stand_ins: Mapping[int, Any]) -> Any:
 
     Writer(packed := io.BytesIO()).dump(thing)
     packed.seek(0)
-    return Reader(packed).load()
+    return Reader(packed).load(), not shared.keys().isdisjoint(stand_ins)

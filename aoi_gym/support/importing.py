@@ -1,6 +1,8 @@
-"""Finding things by name, and the names that files stored by earlier releases use."""
+"""Finding and recognising things by name, and the names that earlier releases' files use."""
 
+import inspect
 import sys
+from collections.abc import Callable, Mapping
 from functools import reduce
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -29,6 +31,28 @@ def load(reference: str) -> Any:
     """What `module:attribute` names."""
     module, attribute = reference.split(":")
     return reduce(getattr, attribute.split("."), import_module(module))
+
+
+def comes_from(thing: Any, library: str, name: str | None = None) -> bool:
+    """`isinstance` for a library's classes, or for one of them, without importing it."""
+    return any(
+        library_of(kind) == library and name in (None, kind.__name__)
+        for kind in type(thing).__mro__
+    )
+
+
+def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """From Python 3.14 on, a signature evaluates annotations, whose types may not be imported."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.STRING).parameters
+    return inspect.signature(function).parameters
+
+
+def library_of(definition: Any) -> str:
+    """The top-level package that defines a class or a function."""
+    return str(getattr(definition, "__module__", "")).partition(".")[0]
 
 
 class MovedModules:

@@ -1,1 +1,1 @@
-"""Agents as people have them, behind one face: observations in, checked actions out."""
+"""Agents as people have them. `interface` is what scoring asks, and `adapt` picks an adapter."""

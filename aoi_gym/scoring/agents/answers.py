@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from aoi_gym.model.spaces import Layout
 from aoi_gym.scoring import batches
-
-UNKNOWN = -1
-"""In place of an action: a table has no entry for this observation."""
 
 _SUM_TOLERANCE = 1e-4
 
@@ -18,44 +16,88 @@ class AnswerError(ValueError):
     """An agent returned something that is not an action."""
 
 
-def read(answer: Any, count: int, space: spaces.Space[Any]) -> np.ndarray | None:
-    """A batch of actions, or in a `Discrete` space also rows of their chances. Else None."""
-    array = as_array(answer)
-    if array is None:
-        return None
-    if isinstance(space, spaces.Discrete) and array.shape == (count, 1):
-        array = array[:, 0]
-    if not _has_shape(array, count, space) or not _valid(array, space).all():
-        return None
-    if _are_chances(array, space):
-        return np.asarray(array / array.sum(axis=1, keepdims=True, dtype=np.float64))
-    return array if isinstance(space, spaces.Box) else array.astype(np.int64)
+class Reader:
+    """Reads answers as actions in `space`, or in a `Discrete` one also as their chances."""
+
+    def __init__(self, space: spaces.Space[Any], layout: Layout) -> None:
+        self._space, self._numbers = space, range(0)
+        is_ours = space == layout.actions.space()
+        self._wanted = layout.actions.describe() if is_ours else f"an action in {space}"
+        if isinstance(space, spaces.Discrete):
+            self._numbers = range(space.start, space.start + space.n)
+            self._wanted += ", or the actions' probabilities"
+
+    def are_chances(self, batch: np.ndarray) -> bool:
+        return bool(self._numbers) and batch.shape[1:] == (len(self._numbers),)
+
+    def one(self, answer: Any, shown: Any) -> np.ndarray:
+        """The answer for one observation, which may be given as a batch of one."""
+        array = as_array(answer)
+        if array is not None and array.size == 1 and self._numbers:
+            answer = array.item()
+            if answer in self._numbers:
+                return np.array(answer, np.int64)
+        for batch in () if array is None else (array[None], array):
+            if self._has_shape(batch, 1) and self._valid(batch)[0]:
+                return np.asarray(self._cleaned(batch)[0])
+        raise AnswerError(
+            f"For the observation {brief(shown)}, the agent returned {brief(answer)}. "
+            f"It must return {self._wanted}."
+        )
+
+    def many(self, answer: Any, shown: Any) -> np.ndarray:
+        array, count = as_array(answer), batches.length(shown)
+        if array is not None and self._numbers and array.shape == (count, 1):
+            array = array[:, 0]
+        if array is None or not self._has_shape(array, count):
+            raise AnswerError(
+                f"For a batch of {count:,}, from the observation {brief(batches.part(shown, 0))} "
+                f"on, the agent returned {brief(answer)}. Each row must be {self._wanted}."
+            )
+        for at in np.flatnonzero(~self._valid(array))[:1]:
+            self.one(array[at], batches.part(shown, at))
+        return self._cleaned(array)
+
+    def _has_shape(self, batch: np.ndarray, count: int) -> bool:
+        is_actions = batch.shape[1:] == self._space.shape
+        return batch.shape[:1] == (count,) and (is_actions or self.are_chances(batch))
+
+    def _valid(self, batch: np.ndarray) -> np.ndarray:
+        """For each row."""
+        if self.are_chances(batch):
+            sums_to_one = abs(batch.sum(axis=1) - 1) <= _SUM_TOLERANCE
+            return np.asarray(sums_to_one & (batch >= 0).all(axis=1))
+        if self._numbers:
+            fine = (batch >= self._numbers.start) & (batch < self._numbers.stop)
+        elif isinstance(self._space, spaces.MultiBinary):
+            fine = (batch == 0) | (batch == 1)
+        else:
+            fine = np.isfinite(batch)
+        if batch.dtype.kind == "f" and not isinstance(self._space, spaces.Box):
+            fine &= batch == np.floor(batch)
+        return np.asarray(fine if fine.ndim == 1 else fine.reshape(len(batch), -1).all(axis=1))
+
+    def _cleaned(self, batch: np.ndarray) -> np.ndarray:
+        if self.are_chances(batch):
+            return np.asarray(batch / batch.sum(axis=1, keepdims=True, dtype=np.float64))
+        return batch if isinstance(self._space, spaces.Box) else batch.astype(np.int64)
 
 
-def complaint(answer: Any, shown: Any, space: spaces.Space[Any], wanted: str) -> AnswerError:
-    """The error for a batch that `read` refused, about its first faulty row."""
-    array, count = as_array(answer), len(batches.flat(shown))
-    if array is not None and _has_shape(array, count, space):
-        at = int(_valid(array, space).argmin())
-        return single_complaint(array[at], batches.part(shown, at), space, wanted)
-    return AnswerError(
-        f"For a batch of {count:,}, starting with the observation {brief(batches.part(shown, 0))}, "
-        f"the agent returned {brief(answer)}. It must return an action for each row: {wanted}."
-    )
-
-
-def single_complaint(answer: Any, shown: Any, space: spaces.Space[Any], wanted: str) -> AnswerError:
-    other = ", or the actions' probabilities" if isinstance(space, spaces.Discrete) else ""
-    return AnswerError(
-        f"For the observation {brief(shown)}, the agent returned {brief(answer)}. "
-        f"It must return {wanted}{other}."
-    )
+def greedy(values: np.ndarray, shown: Any) -> np.ndarray:
+    """The action of the highest value along the last axis."""
+    if np.isnan(values).any():
+        at: Any = int(np.isnan(values).any(axis=-1).argmax()) if values.ndim > 1 else ...
+        raise AnswerError(
+            f"For the observation {brief(batches.part(shown, at))}, the agent gave the values "
+            f"{brief(values[at])}. NaN is no action's value: did the training diverge?"
+        )
+    return np.asarray(values.argmax(axis=-1))
 
 
 def as_array(answer: Any) -> np.ndarray | None:
     """None unless it is all numbers."""
     if hasattr(answer, "detach"):
-        answer = answer.detach().cpu()
+        answer = answer.detach().cpu()  # first, since a Mac's GPU has no doubles
         answer = (answer.double() if answer.is_floating_point() else answer).numpy()
     try:
         array = np.asarray(answer)
@@ -69,32 +111,7 @@ def brief(value: Any) -> str:
         value = value.item()
     if hasattr(value, "shape") and (array := as_array(value)) is not None:
         numbers = ", ".join(f"{number:g}" for number in array.ravel()[:12].astype(float))
-        if array.ndim == 1 and array.size <= 12:
+        if array.size <= 12 and array.shape[-1:] == (array.size,):
             return f"[{numbers}]"
         return f"an array of shape {array.shape} that begins {numbers}"
     return reprlib.repr(value)[:120]
-
-
-def _are_chances(array: np.ndarray, space: spaces.Space[Any]) -> bool:
-    return isinstance(space, spaces.Discrete) and array.shape[1:] == (space.n,)
-
-
-def _has_shape(array: np.ndarray, count: int, space: spaces.Space[Any]) -> bool:
-    is_actions = array.shape[1:] == space.shape
-    return array.shape[:1] == (count,) and (is_actions or _are_chances(array, space))
-
-
-def _valid(array: np.ndarray, space: spaces.Space[Any]) -> np.ndarray:
-    """For each row."""
-    if _are_chances(array, space):
-        sums_to_one = abs(array.sum(axis=1) - 1) <= _SUM_TOLERANCE
-        return np.asarray(sums_to_one & (array >= 0).all(axis=1))
-    if isinstance(space, spaces.Discrete):
-        fine = (array >= space.start) & (array < space.start + space.n)
-    elif isinstance(space, spaces.MultiBinary):
-        fine = (array == 0) | (array == 1)
-    else:
-        fine = np.isfinite(array)
-    if array.dtype.kind == "f" and not isinstance(space, spaces.Box):
-        fine &= array == np.floor(array)
-    return np.asarray(fine if fine.ndim == 1 else fine.reshape(len(array), -1).all(axis=1))

@@ -8,18 +8,46 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from aoi_gym.scoring import batches
-from aoi_gym.scoring.agents.answers import UNKNOWN, AnswerError, as_array, brief
+from aoi_gym.scoring.agents.answers import AnswerError, as_array, brief, greedy
+from aoi_gym.scoring.agents.interface import Agent
+
+UNKNOWN = -1
+"""In place of an action in a batch: a dict has no entry for this observation."""
 
 
-class ArrayTable:
-    note = "The table was read at table[observation], with each value cut off at its edge."
+def adapt(table: Any, space: spaces.Space[Any]) -> Agent:
+    if not isinstance(space, spaces.Discrete):
+        raise ValueError(f"A Q-table needs numbered actions, and these are {space}.")
+    return (DictTable if isinstance(table, Mapping) else ArrayTable)(table, int(space.n))
+
+
+def missing_entry(observation: Any) -> AnswerError:
+    return AnswerError(
+        f"The table has no entry for the observation {brief(observation)}, which the agent meets. "
+        "Say what it does there: pass a defaultdict, or a function that reads the table."
+    )
+
+
+class _Table(Agent):
+    _hides_nothing = True
+
+    def act(self, observation: Any, mask: np.ndarray | None) -> Any:
+        action = self.act_on_batch(batches.repeated(observation, 1), None)[0]
+        if action == UNKNOWN:
+            raise missing_entry(observation)
+        return action
+
+
+class ArrayTable(_Table):
+    _note = "The table was read at table[observation], with each value cut off at its edge."
 
     def __init__(self, table: Any, actions: int) -> None:
         self.table, self.actions = as_array(table), actions
 
-    def __call__(self, shown: Any) -> np.ndarray:
+    def act_on_batch(self, shown: Any, masks: np.ndarray | None) -> np.ndarray:
         cells, table = _whole(shown), self.table
         size = cells.shape[1]
         if table is None or table.ndim < size or table.shape[size:] not in ((), (self.actions,)):
@@ -32,10 +60,8 @@ class ArrayTable:
         return entries if table.ndim == size else greedy(entries, shown)
 
 
-class DictTable:
+class DictTable(_Table):
     """Its values are actions, or Q-values in a list or a dict. Or its keys are (state, action)."""
-
-    note = ""
 
     def __init__(self, table: Mapping[Any, Any], actions: int) -> None:
         self.actions, make_default = actions, getattr(table, "default_factory", None)
@@ -54,7 +80,7 @@ class DictTable:
             raise AnswerError("A Q-table's keys must all be observations, and it needs some.")
         self.edge = np.max(list(self.entries), axis=0) if default is None else 2**62
 
-    def __call__(self, shown: Any) -> np.ndarray:
+    def act_on_batch(self, shown: Any, masks: np.ndarray | None) -> np.ndarray:
         cells = _whole(shown)
         if self.sizes - {cells.shape[1]}:
             raise AnswerError(
@@ -79,21 +105,6 @@ class DictTable:
         raise AnswerError(
             f"For the observation {brief(np.array(key))}, the table holds {brief(entry)}. It must "
             f"hold {self.actions} Q-values, or an action."
-        )
-
-
-def greedy(values: np.ndarray, shown: Any) -> np.ndarray:
-    """The action of the highest value in each row."""
-    refuse_nan(values, shown)
-    return np.asarray(values.argmax(axis=1))
-
-
-def refuse_nan(values: np.ndarray, shown: Any) -> None:
-    if (faulty := np.isnan(values).any(axis=1)).any():
-        at = int(faulty.argmax())
-        raise AnswerError(
-            f"For the observation {brief(batches.part(shown, at))}, the agent gave the values "
-            f"{brief(values[at])}. NaN is no action's value: did the training diverge?"
         )
 
 

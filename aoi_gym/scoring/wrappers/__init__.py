@@ -1,5 +1,5 @@
-"""Seeing through a user's wrappers.
+"""A user's env, for the plain loop.
 
-`stack` takes an env apart, `replica` rebuilds a copy around a stand-in that we control, `probe`
-finds out by experiment what the copy does, and `view` is what the agent then sees.
+`stack` takes it apart, `replica` plays a copy of it, `watch` holds each slot of that copy against
+our rule, and `view` asks the copy about states of our choosing.
 """

@@ -1,90 +1,157 @@
-"""A copy of a user's wrappers around a stand-in, stepped as one lane. The user's are untouched."""
+"""A copy of a user's env, played as one lane. The user's own is not touched."""
 
-from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from aoi_gym.model.spaces import Floats
 from aoi_gym.scoring import batches
-from aoi_gym.scoring.wrappers.stack import Stack, has_masks, inner_name, is_vec_env
-from aoi_gym.scoring.wrappers.stand_ins import DynamicsError, EchoLanes, EchoVecEnv, stand_in
+from aoi_gym.scoring.wrappers.echo import EchoLanes, EchoVecEnv
+from aoi_gym.scoring.wrappers.stack import Stack, has_masks, inner_name, is_recorder, is_vec_env
+from aoi_gym.scoring.wrappers.watch import Unwatched, Watch, first_lane, plain_env
 from aoi_gym.support.copying import duplicate
-from aoi_gym.support.reachable import comes_from, reachable
+from aoi_gym.support.importing import comes_from
+
+_TRIAL_RESETS, _TRIAL_SLOTS, _TRIAL_REPEATS = 50, 300, 80
 
 
 class Replica:
-    """`wrappers` are those of the stack to copy. Their running statistics are frozen."""
+    """Running statistics are frozen. `seed` goes to the first reset, `erasure_seed` to our env.
 
-    def __init__(self, stack: Stack, wrappers: Sequence[Any]) -> None:
-        self.base = stand_in(stack.scenario, stack.layout)
-        self.base.reset(seed=0)
-        self.wrappers = [object.__new__(type(wrapper)) for wrapper in wrappers]
-        self._top, self._lanes = self._assemble(stack, wrappers)
-        self._masker = next((w for w in reversed(self.wrappers) if has_masks(w)), self.base)
-        prefix = "" if self._lanes is None or is_vec_env(self._top) else "single_"
-        self.observation_space = getattr(self._top, f"{prefix}observation_space")
-        self.action_space = getattr(self._top, f"{prefix}action_space")
-        self.terminated = self.truncated = False
+    Attributes:
+        layers: The copies of our env and of its wrappers, from the innermost outwards.
+        copies: By the id of each part of the user's env, what stands for it here.
+        shown: What the agent sees now.
+    """
 
-    def reset(self) -> Any:
-        """What the wrappers show. After the first time, they start afresh and the env goes on."""
-        self.base.action = None
-        shown = self._top.reset() if is_vec_env(self._top) else self._top.reset()[0]
-        self.base.is_running = True
-        return self._first_lane(shown)
+    def __init__(self, stack: Stack, seed: int = 0, erasure_seed: int = 0) -> None:
+        self.stack, self.copies = stack, dict[int, Any]()
+        self.is_wrapped, is_opaque = bool(stack.acting), not stack.is_watched
+        self.layers = self._assemble(is_opaque)
+        self._top = top = self.layers[-1]
+        self._lanes: int = 0 if isinstance(top, gym.Env) else top.num_envs
+        prefix = "single_" if self._lanes and not is_vec_env(top) else ""
+        self.observation_space = getattr(top, f"{prefix}observation_space")
+        self.action_space = getattr(top, f"{prefix}action_space")
+        self._masker = next(layer for layer in reversed(self.layers) if _gives_masks(layer))
+        actions = stack.layout.actions
+        fits = self.action_space == actions.space() and actions.are_numbered
+        self.has_masks = fits or any(map(has_masks, stack.acting))
+        self.watch: Any = (
+            Unwatched(self.layers[0]) if is_opaque else Watch(stack, self.layers, erasure_seed)
+        )
+        if is_opaque and is_vec_env(top):
+            top.seed(seed)
+        self.reset(**({} if is_vec_env(top) else {"seed": seed}))
 
-    def step(self, action: Any, heard: int, landing: Floats | None = None) -> Any:
-        """What the wrappers show next. `base` has the real action and observation."""
-        self.base.expect(heard, landing)
-        if self._lanes is None:
-            shown, _, self.terminated, self.truncated, _ = self._top.step(action)
-        elif isinstance(self._lanes, EchoVecEnv):
-            shown, _, ends, infos = self._top.step(batches.repeated(action, self._lanes.num_envs))
-            self.truncated = ends[0] and infos[0].get("TimeLimit.truncated", False)
-            self.terminated = ends[0] and not self.truncated
-        else:
-            outcome = self._top.step(batches.repeated(action, self._lanes.num_envs))
-            shown, self.terminated, self.truncated = outcome[0], outcome[2][0], outcome[3][0]
-        self.base.confirm()
-        return self._first_lane(shown)
+    def reset(self, **arguments: Any) -> None:
+        shown = self._top.reset(**arguments)
+        self._show(shown if is_vec_env(self._top) else shown[0])
+        self.watch.begin_episode()
 
-    def masks(self) -> np.ndarray:
-        masks = np.asarray(self._masker.action_masks(), np.bool_)
-        return masks if isinstance(self._masker, gym.Env) else np.asarray(masks[0])
+    def step(self, action: Any, landing: Floats | None = None) -> tuple[float, bool]:
+        """The reward, and whether the episode has ended. With `landing`, the step ends there."""
+        self.watch.landing = landing
+        self.watch.begin_step()
+        outcome = self._top.step(batches.repeated(action, self._lanes) if self._lanes else action)
+        reward, terminated, truncated = first_lane(outcome)
+        self.watch.end_step(terminated or truncated)
+        self._show(outcome[0])
+        return reward, terminated or truncated
 
-    def _first_lane(self, shown: Any) -> Any:
-        return shown if self._lanes is None else batches.part(shown, 0)
+    def mask(self) -> np.ndarray | None:
+        masker = self._masker
+        if not self.has_masks:
+            return None
+        masks = masker.action_masks() if has_masks(masker) else masker.env_method("action_masks")
+        return np.asarray(masks if isinstance(masker, gym.Env) else masks[0], np.bool_)
 
-    def _assemble(self, stack: Stack, originals: Sequence[Any]) -> tuple[Any, EchoLanes | None]:
-        copies = dict(zip(map(id, originals), self.wrappers, strict=True))
-        inner: Any = self.base
-        stand_ins = {id(stack.base): inner}
-        for wrapper in stack.wrappers:  # one that is left out gives way to the next inside it
-            stand_ins[id(wrapper)] = inner = copies.get(id(wrapper), inner)
-        top: Any = self.base
-        lanes = None
-        for original, copy in zip(originals, self.wrappers, strict=True):
-            if lanes is None and not isinstance(original, gym.Env):
-                kind = EchoVecEnv if is_vec_env(original) else EchoLanes
-                top = lanes = kind(top, original.num_envs)
-                if not isinstance(stack.base, gym.Env):
-                    stand_ins[id(stack.base)] = lanes
-            _fill(copy, original, top, stand_ins)
-            top = copy
-        return top, lanes
+    def _show(self, shown: Any) -> None:
+        self.shown = batches.each(lambda lanes: lanes[0], shown) if self._lanes else shown
+
+    def _assemble(self, is_opaque: bool) -> list[Any]:
+        stack, wrappers = self.stack, [w for w in self.stack.wrappers if not is_recorder(w)]
+        is_copied = isinstance(stack.base, gym.Env) or is_opaque
+        layers: list[Any] = [object.__new__(type(stack.base)) if is_copied else plain_env(stack)]
+        pairs = [(stack.base, layers[0])] if is_copied else []
+        if not is_copied and stack.episode_slots:
+            layers.append(gym.wrappers.TimeLimit(layers[0], stack.episode_slots))
+        if stack.base is not None:
+            self.copies[id(stack.base)] = layers[0]
+        for wrapper in stack.wrappers:
+            if wrapper in wrappers:
+                if isinstance(layers[-1], gym.Env) and not isinstance(wrapper, gym.Env):
+                    echo = EchoVecEnv if is_vec_env(wrapper) else EchoLanes
+                    layers.append(echo(layers[-1], wrapper.num_envs))
+                self.copies[id(vars(wrapper)[inner_name(wrapper)])] = layers[-1]
+                layers.append(object.__new__(type(wrapper)))
+                pairs.append((wrapper, layers[-1]))
+            self.copies[id(wrapper)] = layers[-1]
+        _fill(pairs, self.copies, stack)
+        for layer in layers:
+            if isinstance(layer, EchoLanes):
+                layer.take_spaces()
+        return layers
 
 
-def _fill(copy: Any, original: Any, inner: Any, stand_ins: dict[int, Any]) -> None:
-    own = dict(vars(original))
-    kept = {name: own.pop(name) for name in ("class_attributes", "_cached_spec") if name in own}
-    real_inner = own.pop(inner_name(original))
-    vars(copy).update(kept, **{inner_name(original): inner})
-    vars(copy).update(duplicate(own, {id(real_inner): inner} | stand_ins))
-    if any(id(thing) in stand_ins for thing in reachable(vars(copy), type(copy))):
-        raise DynamicsError("reads your env through a global variable, and not through self.env")
-    if comes_from(copy, "stable_baselines3", "VecNormalize"):
-        copy.training = False
-    elif hasattr(type(copy), "update_running_mean"):
-        copy.update_running_mean = False
+def _gives_masks(layer: Any) -> bool:
+    return has_masks(layer) or comes_from(layer, "aoi_gym", "AoIVecEnv")
+
+
+def _fill(pairs: list[tuple[Any, Any]], copies: dict[int, Any], stack: Stack) -> None:
+    """Give each empty copy its original's attributes. What they share stays shared."""
+    contents = [dict(vars(original)) for original, _ in pairs]
+    for content in contents:
+        content.update({name: {} for name in content.keys() & {"class_attributes"}})
+        content.update(dict.fromkeys(content.keys() & {"_cached_spec", "spec"}))
+    scenario = getattr(stack.base, "scenario", stack.scenario)
+    shared = {id(part): part for part in (scenario, scenario.channel)}
+    try:
+        contents = duplicate(contents, copies | shared)[0]
+    except Exception as error:
+        names = " or ".join(type(layer).__name__ for layer in stack.acting)
+        raise ValueError(
+            f"Scoring plays a copy of the env, and {names} cannot be copied: {error}. Pass an env "
+            "without it, and do in the agent what it does to observations and actions."
+        ) from error
+    for (_, copy), content in zip(pairs, contents, strict=True):
+        vars(copy).update(content)
+        if comes_from(copy, "stable_baselines3", "VecNormalize"):
+            copy.training = False
+        elif hasattr(type(copy), "update_running_mean"):
+            copy.update_running_mean = False
+    if pairs and pairs[0][0] is stack.base and isinstance(base := pairs[0][1], gym.Env):
+        _set_scenario(base, stack)
+
+
+def _set_scenario(base: Any, stack: Stack) -> None:
+    if base.layout != stack.layout:
+        base.action_space = stack.layout.actions.space()
+    base._scenario, base._assigned, base._layout = stack.scenario, None, stack.layout
+    base._adopt()
+
+
+class Trial(NamedTuple):
+    """What a copy of the env did under actions that no good agent takes."""
+
+    watch: Watch
+    observations: Floats
+    shown: Any
+
+
+def try_out(stack: Stack) -> Trial:
+    """Many resets, then random actions, and then each of a few for long enough to make ages old."""
+    replica, observations, shown = Replica(stack), [], []
+    space = duplicate(replica.action_space, {})[0]
+    space.seed(0)
+    actions = [space.sample() for _ in range(_TRIAL_SLOTS)]
+    actions += [action for action in actions[:5] for _ in range(_TRIAL_REPEATS)]
+    with suppress(Exception):  # a wrapper may be made for usual ages and allowed actions only
+        for number, action in enumerate(actions):
+            observations.append(replica.watch.observation)
+            shown.append(batches.each(batches.as_numpy, replica.shown))
+            if replica.step(action)[1] or number < _TRIAL_RESETS:
+                replica.reset()
+    return Trial(replica.watch, np.array(observations), batches.stacked(shown))

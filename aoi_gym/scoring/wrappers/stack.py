@@ -1,8 +1,10 @@
 """A user's env, taken apart into its wrappers and the aoi-gym env inside them."""
 
-import gc
+import io
 import pickle
 from dataclasses import dataclass, replace
+from multiprocessing.reduction import ForkingPickler
+from types import MethodType
 from typing import Any
 
 import gymnasium as gym
@@ -13,17 +15,17 @@ from aoi_gym.envs.vector import ManyUsersVectorEnv
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.spaces import Layout
 from aoi_gym.support import copying
-from aoi_gym.support.reachable import comes_from, is_users
+from aoi_gym.support.importing import comes_from, library_of
 
-# These keep records or end episodes. A long run has no use for them, and some write files.
-_BOOKKEEPERS = {
-    *("TimeLimit", "Autoreset", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
-    *("RenderCollection", "RecordVideo", "HumanRendering", "NumpyToTorch"),
-    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-}
-# Where the `step` of a wrapper comes from, if it changes only rewards or infos.
-_REWARDERS = {"RewardWrapper", "VectorRewardWrapper", "NormalizeReward", "DictInfoToList"}
-_REWARDERS |= {"_CentredRewards"}
+_LIBRARIES = {"aoi_gym", "gymnasium", "minari", "stable_baselines3"}
+# A copy of one of these would write files or open a window.
+_RECORDERS = {"RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection"}
+_RECORDERS |= {"DataCollector", "PassiveEnvChecker"}
+_BOOKKEEPERS = {"TimeLimit", "Autoreset", "OrderEnforcing", "RecordEpisodeStatistics"}
+_BOOKKEEPERS |= {"Monitor", "VecMonitor", "VecCheckNan", "DictInfoToList", "_CentredRewards"}
+_SCALERS = {"VecNormalize", "NormalizeObservation", "NormalizeReward"}
+_SCALERS |= {"ScaledAges", "VectorScaledAges"}
+_TORCHRL_BOOKKEEPERS = {"Compose", "DoubleToFloat", "InitTracker", "RewardSum", "StepCounter"}
 
 
 class ForeignEnvError(ValueError):
@@ -34,37 +36,61 @@ class ForeignEnvError(ValueError):
 class Stack:
     scenario: Scenario
     layout: Layout
+    base: Any = None
+    """The user's own env, which is never stepped. None where only a scenario was given."""
     wrappers: tuple[Any, ...] = ()
     """From the innermost outwards."""
-    base: Any = None
-    """The user's own env, which is never stepped."""
-    episode_steps: int | None = None
-    fault: str = ""
+    episode_slots: int | None = None
+    is_pinned: bool = False
+    """Whether the scenario was given apart, so that the env may not choose another."""
+    misfit: str = ""
     """Why the env does not settle the scenario, although it settles the agent's inputs."""
 
     @property
     def acting(self) -> list[Any]:
-        """The wrappers that can make a difference to the agent."""
-        kept: list[Any] = []
-        for wrapper in reversed(self.wrappers):
-            # A wrapper further out might show the agent its rewards.
-            is_idle = not kept and _step_owner(wrapper) in _REWARDERS
-            keeps_books = type(wrapper).__name__ in _BOOKKEEPERS and not is_users(type(wrapper))
-            if has_masks(wrapper) or not (is_idle or keeps_books):
-                kept.append(wrapper)
-        return kept[::-1]
+        """The wrappers, and any subclass, that may do more than keep records."""
+        layers = [wrapper for wrapper in self.wrappers if not _is_known(wrapper, _BOOKKEEPERS)]
+        layers = [wrapper for wrapper in layers if not is_recorder(wrapper)]
+        return [self.base, *layers] if self.has_subclass else layers
+
+    @property
+    def hides_nothing(self) -> bool:
+        """Whether all that acts is a library's scaling, which does the same in every slot."""
+        return all(_is_known(layer, _SCALERS) for layer in self.acting)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether its slots can be checked. Those of a vector env's subclass cannot."""
+        return isinstance(self.base, gym.Env) or not self.has_subclass
+
+    @property
+    def has_subclass(self) -> bool:
+        """Whether `base` is of a class that replaces any of our methods."""
+        kinds = type(self.base).__mro__
+        ours = next((kind for kind in kinds if library_of(kind) == "aoi_gym"), None)
+        replaced = (
+            {name for kind in kinds[: kinds.index(ours)] for name in vars(kind)} if ours else ()
+        )
+        return any(
+            not name.startswith("__") and callable(getattr(ours, name, 0)) for name in replaced
+        )
 
 
 def is_env(thing: Any) -> bool:
-    return isinstance(thing, gym.Env | VectorEnv) or is_vec_env(thing)
+    is_torchrl = comes_from(thing, "torchrl", "EnvBase")
+    return isinstance(thing, gym.Env | VectorEnv) or is_vec_env(thing) or is_torchrl
 
 
 def is_vec_env(thing: Any) -> bool:
     return comes_from(thing, "stable_baselines3", "VecEnv")
 
 
-def has_masks(wrapper: Any) -> bool:
-    return hasattr(type(wrapper), "action_masks") or "action_masks" in vars(wrapper)
+def is_recorder(wrapper: Any) -> bool:
+    return _is_known(wrapper, _RECORDERS)
+
+
+def has_masks(layer: Any) -> bool:
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
 
 
 def inner_name(wrapper: Any) -> str:
@@ -77,13 +103,15 @@ def take_apart(env: Any) -> Stack:
     if isinstance(env, gym.Wrapper | VectorWrapper) or (is_vec_env(env) and "venv" in vars(env)):
         inner = take_apart(vars(env)[inner_name(env)])
         limit = env._max_episode_steps if isinstance(env, gym.wrappers.TimeLimit) else None
-        steps = min(filter(None, [limit, inner.episode_steps]), default=None)
-        return replace(inner, wrappers=(*inner.wrappers, env), episode_steps=steps)
+        slots = min(filter(None, [limit, inner.episode_slots]), default=None)
+        return replace(inner, wrappers=(*inner.wrappers, env), episode_slots=slots)
     if isinstance(env, ManyUsersEnv | ManyUsersVectorEnv):
-        return _innermost(env)
+        limit = getattr(env, "max_episode_steps", None)
+        return Stack(env.scenario, env.layout, env, episode_slots=limit)
     if comes_from(env, "aoi_gym", "AoIVecEnv"):
-        _refuse_own_dynamics(env)
-        return take_apart(env.env)
+        return replace(take_apart(env.env), base=env)
+    if comes_from(env, "torchrl", "EnvBase"):
+        return take_apart(_inside_torchrl(env))
     if isinstance(env, AsyncVectorEnv) or comes_from(env, "stable_baselines3", "SubprocVecEnv"):
         return _common([take_apart(copy) for copy in _from_workers(env)])
     if hasattr(env, "envs"):
@@ -94,29 +122,32 @@ def take_apart(env: Any) -> Stack:
     )
 
 
-def _innermost(env: ManyUsersEnv | ManyUsersVectorEnv) -> Stack:
-    limit = getattr(env, "max_episode_steps", None)
-    _refuse_own_dynamics(env)
-    return Stack(env.scenario, env.layout, (), env, limit)
+def _is_known(wrapper: Any, names: set[str]) -> bool:
+    return type(wrapper).__name__ in names and library_of(type(wrapper)) in _LIBRARIES
 
 
-def _refuse_own_dynamics(env: Any) -> None:
-    for name in ("step", "step_wait", "_observe", "_draw"):
-        if hasattr(env, name) and is_users(getattr(env, name)):
-            raise ForeignEnvError(
-                f"{type(env).__name__} has a {name} of its own, so its dynamics are not known. "
-                "Make the change in a wrapper, or in a Channel."
-            )
+def _inside_torchrl(env: Any) -> Any:
+    if comes_from(env, "torchrl", "GymWrapper"):
+        return env._env
+    is_transformed = comes_from(env, "torchrl", "TransformedEnv")
+    transforms = {type(part).__name__ for part in env.transform.modules()} if is_transformed else ()
+    if is_transformed and _TORCHRL_BOOKKEEPERS.issuperset(transforms):
+        return env.base_env
+    raise ValueError(
+        f"This TorchRL {type(env).__name__} cannot be played. Move its transforms into the policy, "
+        "and pass the GymWrapper itself:\n"
+        "    policy = TensorDictSequential(env.transform.clone(), actor)\n"
+        "    evaluate(policy, env.base_env)"
+    )
 
 
 def _common(lanes: list[Stack]) -> Stack:
     """The first lane stands for all."""
-    kinds = {tuple(type(wrapper).__name__ for wrapper in lane.acting) for lane in lanes}
-    if len(kinds) > 1:
+    if len({tuple(type(layer).__name__ for layer in lane.acting) for lane in lanes}) > 1:
         raise ValueError("The lanes of this env have different wrappers. Pass one of them alone.")
     if any(lane.scenario.describe() != lanes[0].scenario.describe() for lane in lanes):
-        fault = "The lanes of this env have different scenarios. Pass the one to score on."
-        return replace(lanes[0], fault=fault)
+        misfit = "The lanes of this env have different scenarios. Pass the one to score on."
+        return replace(lanes[0], misfit=misfit)
     return lanes[0]
 
 
@@ -128,7 +159,8 @@ def _from_workers(env: Any) -> list[Any]:
             f"This {type(env).__name__} is closed, or holds no aoi-gym envs. Score the agent "
             "before close(), or make one env with the same wrappers and pass that."
         )
-    copies = call("_visit", _pack)
+    call("_visit", _send_owner_of_next_method)
+    copies = call("get_wrapper_attr", "has_wrapper_attr")
     if causes := [copy for copy in copies if isinstance(copy, str)]:
         raise ValueError(
             f"The wrappers cannot be copied out of their process ({causes[0]}). Make one env with "
@@ -137,20 +169,18 @@ def _from_workers(env: Any) -> list[Any]:
     return [pickle.loads(copy) for copy in copies]
 
 
-def _pack(env: Any) -> bytes | str:
-    """In a worker: `env` with the wrappers around it, or else why they cannot be pickled."""
-    wrappers = (thing for thing in gc.get_objects() if issubclass(type(thing), gym.Wrapper))
-    around = {id(vars(wrapper).get("env")): wrapper for wrapper in wrappers}
-    while id(env) in around:
-        env = around[id(env)]
-    try:
-        return copying.pack(env)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
+def _send_owner_of_next_method(_: ManyUsersEnv) -> None:
+    """In a worker, which can send its outermost wrapper only as the owner of a method.
 
+    Plain pickle would fail on a lambda or an open file, so the next method is packed our way.
+    """
+    usual = ForkingPickler(io.BytesIO()).dispatch_table[MethodType]
 
-def _step_owner(wrapper: Any) -> str:
-    """The library's class that its steps run, or "" if any of that is the user's own."""
-    steps = [getattr(type(wrapper), name, None) for name in ("step_wait", "step", "reset")]
-    own = [step for step in steps if step is not None]
-    return "" if any(map(is_users, own)) else str(own[0].__qualname__.partition(".")[0])
+    def packed(method: MethodType) -> tuple[Any, ...]:
+        ForkingPickler.register(MethodType, usual)
+        try:
+            return bytes, (copying.pack(method.__self__),)
+        except Exception as error:
+            return str, (f"{type(error).__name__}: {error}",)
+
+    ForkingPickler.register(MethodType, packed)

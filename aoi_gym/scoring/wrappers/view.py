@@ -1,142 +1,106 @@
-"""What an agent is shown of the env's observations, and what becomes of its actions."""
+"""What an agent is shown in states of our choosing, and what becomes of its actions there."""
 
-import copy
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 
-from aoi_gym.model.spaces import Floats
+from aoi_gym.model.spaces import Floats, Ints
 from aoi_gym.scoring import batches
-from aoi_gym.scoring.wrappers import probe
 from aoi_gym.scoring.wrappers.replica import Replica
 from aoi_gym.scoring.wrappers.stack import Stack, has_masks
-from aoi_gym.scoring.wrappers.stand_ins import DynamicsError
-from aoi_gym.support.reachable import is_users
+from aoi_gym.support.importing import library_of
+
+_OBSERVATION_METHODS = ("normalize_obs", "observation", "observations")
+
+
+class OtherProblemError(ValueError):
+    """The env does not follow our rule under one scenario."""
+
+    def __init__(self, fault: str) -> None:
+        super().__init__(
+            f"{fault} That is another problem, and no optimum is known for it. `simulate` plays "
+            "it, and gives the mean of its own reward. For a gap, pass an env without that change."
+        )
+        self.fault = fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.fault,)
 
 
 class View:
-    """Unless the wrappers have `memory`, `show`, `masks` and `send` are functions of a batch.
+    """A copy of the env, which is led to each state in turn.
 
-    With `whole`, the env stands for the problem too, and may not end episodes or change scenario.
+    Where the wrappers only map observations, their functions are applied to a whole batch instead,
+    if that gives what the plain loop was `shown` for these `observations`.
     """
 
-    def __init__(self, stack: Stack, whole: bool = False) -> None:
-        self.stack, self.scenario, self.layout = stack, stack.scenario, stack.layout
-        self._wrappers, self._whole = stack.acting, whole
-        self.is_bare = not self._wrappers
-        self.findings = None if self.is_bare else probe.probe(stack, whole)
-        self.shows_tensors = any(type(w).__name__ == "NumpyToTorch" for w in stack.wrappers)
-        self._replica = self.replica()
-        self.observation_space = self._replica.observation_space
-        self.action_space: spaces.Space[Any] = self._replica.action_space
-        self._own_masks = any(map(has_masks, self._wrappers))
-        self._same_actions = self.action_space == self.layout.actions.space()
-        self.has_masks = self._own_masks or (
-            self._same_actions and self.layout.actions.are_numbered
-        )
-        self.passes_actions = self.findings is None or self.findings.passes_actions
-        self.memory = ""
-        """The name of the wrapper that remembers or draws, if one does."""
-        self.restarts = None
-        """A wrapper that shows a clock is started afresh this often, as it was in training."""
-        if self.findings and self.findings.remembers:
-            self.memory = probe.first_to_remember(stack)
-            self.restarts = stack.episode_steps if self.findings.never_forgets else None
-        self._shortcut = self._find_shortcut()
-        self._replica.reset()
-        self._any_action = copy.deepcopy(self.action_space).sample()
+    def __init__(self, stack: Stack, observations: Floats, shown: Any, any_action: Any) -> None:
+        self._layout, self._any_action = stack.layout, any_action
+        self._replica = replica = Replica(stack)
+        self.has_own_masks = any(map(has_masks, stack.acting))
+        self._shown, self.is_batched = shown, False
+        if not stack.has_subclass and all(map(_only_maps_observations, stack.acting)):
+            with suppress(Exception):  # a function that was made for one observation
+                parts = slice(None), slice(0, 1), slice(2, 4), slice(4, 8)
+                self.is_batched = all(
+                    batches.same(self._mapped(observations[at]), batches.part(shown, at))
+                    for at in parts
+                    if len(observations[at])
+                )
+        self._like = replica.shown
 
-    @property
-    def is_slow(self) -> bool:
-        """Whether the wrappers must be stepped for each observation."""
-        return self._shortcut is None or self._own_masks
+    def show(self, observations: Floats, with_masks: bool) -> tuple[Any, np.ndarray | None]:
+        """A batch of what is shown, and of the masks if they are wanted and there are any."""
+        with_masks = with_masks and self._replica.has_masks
+        if self.is_batched and not (with_masks and self.has_own_masks):
+            masks = self._layout.action_masks(observations) if with_masks else None
+            return batches.each(batches.like, self._mapped(observations), self._like), masks
+        rows, own_masks = [], []
+        for observation in observations:
+            self._go_to(observation)
+            rows.append(batches.each(batches.as_numpy, self._replica.shown))
+            own_masks.append(self._replica.mask() if with_masks else None)
+        shown = batches.each(batches.like, batches.stacked(rows), self._like)
+        return shown, np.array(own_masks) if with_masks else None
 
-    def replica(self) -> Replica:
-        return Replica(self.stack, self._wrappers)
-
-    def step(self, replica: Replica, action: Any, heard: int, landing: Floats | None = None) -> Any:
-        """`replica.step`, which refuses what the probe did not happen to see."""
-        try:
-            shown = replica.step(action, heard, landing)
-            if self._whole:
-                probe.refuse_other_problem(replica)
-        except DynamicsError as error:
-            suspects = [w for w in self._wrappers if is_users(type(w))] or self._wrappers
-            raise probe.refusal(suspects, error) from None
-        return shown
-
-    def show(self, observations: Floats) -> Any:
-        if self._shortcut:
-            return self._shortcut(observations)
-        return batches.stacked([batches.each(np.array, self._visit(row)) for row in observations])
-
-    def masks(self, observations: Floats) -> np.ndarray:
-        if not self._own_masks:
-            return self.layout.action_masks(observations)
-        return np.array([(self._visit(row), self._replica.masks())[1] for row in observations])
-
-    def send(self, observations: Floats, actions: np.ndarray) -> np.ndarray:
-        """The env's actions, for the agent's."""
-        if self._shortcut:
-            return actions
+    def send(self, observations: Floats, actions: np.ndarray) -> Ints:
+        """What our env sends, for the agent's actions."""
+        if self.is_batched:
+            return self._layout.actions.sent(actions, len(actions))
         sent = []
-        for row, action in zip(observations, actions, strict=True):
-            self._visit(row)
-            self.step(self._replica, action, 0, row)
-            sent.append(self._replica.base.action)
+        for observation, action in zip(observations, actions, strict=True):
+            self._go_to(observation)
+            if self._step(action, observation):
+                self._replica.reset()
+            sent.append(self._replica.watch.sent)
         return np.array(sent)
 
-    def describe_action(self) -> str:
-        if self.passes_actions:
-            return self.layout.actions.describe()
-        return f"an action in {self.action_space}"
+    def _go_to(self, observation: Floats) -> None:
+        if self._step(self._any_action, observation):
+            self._replica.reset()
+            self._step(self._any_action, observation)
 
-    def _visit(self, observation: Floats) -> Any:
-        return self.step(self._replica, self._any_action, 0, observation)
+    def _step(self, action: Any, landing: Floats) -> bool:
+        has_ended = self._replica.step(action, landing)[1]
+        if self._replica.watch.fault:
+            raise OtherProblemError(self._replica.watch.fault)
+        return has_ended
 
-    def _find_shortcut(self) -> Callable[[Floats], Any] | None:
-        """The wrappers' own functions of an observation, if they also work on a whole batch."""
-        functions = [_batch_function(wrapper) for wrapper in self._replica.wrappers]
-        if self.memory or not self.passes_actions or None in functions:
-            return None
-
-        def shortcut(observations: Floats) -> Any:
-            shown = observations.copy() if functions else observations
-            for function in filter(None, functions):
-                shown = function(shown)
-            return shown
-
-        if self.findings is None:
-            return shortcut
-        observations, shown = self.findings.observations, self.findings.shown
-        try:
-            is_right = all(
-                batches.same(shortcut(observations[rows]), batches.part(shown, rows))
-                for rows in (slice(None), slice(0, 1), slice(2, 4), slice(4, 8))
-            )
-            sample = shortcut(observations[:1])
-        except Exception:
-            return None
-        same_type = isinstance(shown, np.ndarray) and isinstance(sample, np.ndarray)
-        if not (is_right and same_type and sample.shape[1:] == shown.shape[1:]):
-            return None
-        return lambda observations: shortcut(observations).astype(shown.dtype, copy=False)
+    def _mapped(self, observations: Floats) -> Any:
+        shown = observations.copy()
+        for layer in self._replica.layers[1:]:
+            single = vars(layer).get("wrapper", layer)  # that which a vectorising wrapper applies
+            if names := [name for name in _OBSERVATION_METHODS if hasattr(type(single), name)]:
+                shown = getattr(single, names[0])(shown)
+        return batches.each(lambda new, old: np.asarray(new, old.dtype), shown, self._shown)
 
 
-def _batch_function(wrapper: Any) -> Callable[[Any], Any] | None:
-    """None for a wrapper whose steps are the user's own code, since they may do anything."""
-    kind = type(wrapper)
-    if any(
-        is_users(getattr(kind, name, kind.step)) for name in ("step", "step_wait", "step_async")
-    ):
-        return None
-    if any(hasattr(kind, name) for name in ("action", "actions")):
-        return None
-    single = vars(wrapper).get("wrapper", wrapper)  # that which a vectorising wrapper applies
-    for name in ("normalize_obs", "observation", "observations"):
-        if hasattr(type(single), name):
-            function: Callable[[Any], Any] = getattr(single, name)
-            return function
-    return lambda observations: observations
+def _only_maps_observations(wrapper: Any) -> bool:
+    """A step of the user's own may do anything, in states that the plain loop never met."""
+    steps = (
+        getattr(wrapper, name, gym.Wrapper.step) for name in ("step", "step_wait", "step_async")
+    )
+    is_known = {*map(library_of, steps)} <= {"aoi_gym", "gymnasium", "stable_baselines3"}
+    return is_known and not any(hasattr(type(wrapper), name) for name in ("action", "actions"))

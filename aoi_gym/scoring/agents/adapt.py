@@ -1,0 +1,83 @@
+"""Picks the adapter for whatever was passed as an agent."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.exact.solution import Solution
+from aoi_gym.scoring.agents import modules, sb3, tables, torchrl
+from aoi_gym.scoring.agents.answers import brief
+from aoi_gym.scoring.agents.functions import Function
+from aoi_gym.scoring.agents.interface import Agent
+from aoi_gym.scoring.wrappers.replica import Replica
+from aoi_gym.support.copying import duplicate
+from aoi_gym.support.importing import comes_from, library_of, load
+
+
+def is_agent(thing: Any) -> bool:
+    is_known = isinstance(thing, Agent | Solution) or _is_table(thing)
+    return is_known or hasattr(thing, "predict") or callable(thing)
+
+
+def unbound(agent: Any, deterministic: bool | None) -> tuple[Any, bool | None]:
+    """The object behind a bound method that we know, or behind a `partial` of one."""
+    if isinstance(agent, partial) and not agent.args and {*agent.keywords} <= {"deterministic"}:
+        owner = unbound(agent.func, None)[0]
+        if owner is not agent.func:
+            return owner, agent.keywords.get("deterministic", deterministic)
+    owner = agent.__self__ if inspect.ismethod(agent) else agent
+    if isinstance(owner, Solution) and owner.scenario:  # it knows its feedback and its chances
+        return load("aoi_gym.agents:ValueIteration")(owner.scenario, solution=owner), deterministic
+    if inspect.ismethod(agent) and agent == getattr(owner, "predict", None):
+        return owner, deterministic
+    if isinstance(agent, type) or not is_agent(agent):
+        raise TypeError(
+            "An agent is an aoi_gym.Agent, an object with predict, a function of observations, a "
+            f"torch module or a Q-table, not {brief(agent)}. Try MaxWeight(scenario), for example."
+        )
+    return agent, deterministic
+
+
+def adapt(given: Any, env: Replica, deterministic: bool | None) -> Agent:
+    """`env` is the copy that the agent is to play."""
+    if _is_table(given):
+        return tables.adapt(given, env.action_space)
+    if sb3.has_library_predict(given):
+        return sb3.Model(given, env.action_space, deterministic)
+    if torchrl.is_policy(given):
+        return torchrl.Actor(modules.in_eval_mode(given, env.copies), env, deterministic)
+    if library_of(type(given)) == "aoi_gym":
+        policy = getattr(given, "policy", None)
+        is_actor = hasattr(policy, "get_distribution") and policy.action_space == env.action_space  # type: ignore[union-attr]
+        if is_actor and deterministic is False:
+            return sb3.Model(policy, env.action_space, deterministic)
+        return Function.ours(given.predict, env, deterministic)
+    if modules.is_module(given):
+        given = modules.in_eval_mode(given, env.copies)
+    # The form of a call is tried on a spare copy, so that the agent meets only the plain loop.
+    played = spare = given
+    with suppress(Exception):
+        spare, holds_env = duplicate(given, env.copies | {id(part): part for part in env.layers})
+        if holds_env:  # it may read the env, so it must hold the copy that is played
+            played = duplicate(given, env.copies | {id(part): part for part in env.layers})[0]
+    if isinstance(played, Agent):
+        return played
+    make: Callable[[Any], Function] = partial(_function, env=env, deterministic=deterministic)
+    return make(played).called_like(make(spare), env)
+
+
+def _function(given: Any, env: Replica, deterministic: bool | None) -> Function:
+    if modules.is_module(given) and not hasattr(given, "predict"):
+        return modules.Module(given, env, deterministic)
+    function = Function(getattr(given, "predict", given), env, deterministic)
+    function.returns_pair |= hasattr(given, "predict")
+    function._is_network = modules.is_module(given) or sb3.model_inside(given) is not None
+    return function
+
+
+def _is_table(agent: Any) -> bool:
+    return isinstance(agent, Mapping | np.ndarray) or comes_from(agent, "torch", "Tensor")

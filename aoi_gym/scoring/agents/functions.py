@@ -1,0 +1,149 @@
+"""Functions of one observation or of a batch, and `predict` as Stable-Baselines3 has it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from aoi_gym.scoring import batches
+from aoi_gym.scoring.agents import answers
+from aoi_gym.scoring.agents.answers import AnswerError, brief
+from aoi_gym.scoring.agents.interface import Agent, ambiguous
+from aoi_gym.scoring.wrappers.replica import Replica
+from aoi_gym.support.importing import parameters
+
+_OPTIONS = {"state", "episode_start", "deterministic", "action_masks"}
+
+
+class Function(Agent):
+    """It is given those of Stable-Baselines3's keywords that it takes."""
+
+    def __init__(self, call: Callable[..., Any], env: Replica, deterministic: bool | None) -> None:
+        self._call, self._deterministic, self._space = call, deterministic, env.action_space
+        self._reader = answers.Reader(env.action_space, env.stack.layout)
+        self._options = _options_of(call)
+        self._is_start = True
+        self.returns_pair = "state" in self._options
+        """Whether an answer of two parts is an action and a state."""
+        self.needs_batch = False
+        """Whether one observation must be given as a batch of one."""
+
+    @classmethod
+    def ours(cls, predict: Callable[..., Any], env: Replica, deterministic: bool | None) -> Self:
+        agent = cls(predict, env, deterministic)
+        agent._options &= {"deterministic"}
+        agent._hides_nothing = True
+        return agent
+
+    @property
+    def uses_masks(self) -> bool:  # type: ignore[override]
+        return "action_masks" in self._options
+
+    def reset(self) -> None:
+        self.memory, self._is_start = None, True
+
+    def act(self, observation: Any, mask: np.ndarray | None) -> Any:
+        if self.needs_batch:
+            observation = batches.repeated(observation, 1)
+            mask = None if mask is None else mask[None]
+        return self._ask(observation, mask, 1)
+
+    def act_on_batch(self, observations: Any, masks: np.ndarray | None) -> Any:
+        return self._ask(observations, masks, batches.length(observations))
+
+    def called_like(self, spare: "Function", env: Replica) -> Self:
+        """This one, set to the form of call that a `spare` takes on the env's first observation.
+
+        That is one observation, as in the plain loop, unless its answer then looks like a batch's.
+        """
+        one, batch = (spare._try(needs_batch, env) for needs_batch in (False, True))
+        if isinstance(one, Exception) and isinstance(batch, Exception):
+            is_same = repr(one) == repr(batch) and not self._is_network
+            raise one if is_same else _clearest(one, batch, env.shown)
+        self.needs_batch = isinstance(one, Exception) or (batch is False and one)
+        self._options = spare._options
+        return self
+
+    def refuse_if_meant_for_batches(self, shown: Any, answered: np.ndarray) -> None:
+        """One such as `o[0].argmax()` takes a single observation too, and then ignores it."""
+        if self.needs_batch or self.uses_masks or (answered != answered[0]).any():
+            return
+        rows = (batches.part(shown, slice(at, at + 1)) for at in range(min(len(answered), 50)))
+        try:
+            others = [self._reader.one(self._ask(row, None, 1), row) for row in rows]
+        except Exception:
+            return
+        if any(not np.array_equal(other, answered[0]) for other in others):
+            raise ambiguous(
+                "This agent always does the same for one observation, but not for a batch of one.",
+                "return my_function(observation[None])  # or without [None]",
+            )
+
+    def _try(self, needs_batch: bool, env: Replica) -> bool | Exception:
+        """Whether the answer is in doubt, or else what went wrong."""
+        self.needs_batch = needs_batch
+        self.reset()
+        try:
+            shown = batches.each(
+                lambda array: batches.like(batches.as_numpy(array), array), env.shown
+            )
+            answer = self.act(shown, env.mask() if self.uses_masks else None)
+            read = self._reader.one(answer, env.shown)
+        except Exception as error:
+            is_about_call = isinstance(error, TypeError) and "missing" not in str(error)
+            refused = {name for name in self._options if is_about_call and repr(name) in str(error)}
+            self._options -= refused  # behind **kwargs, all are offered at first
+            return self._try(needs_batch, env) if refused else error
+        given: Any = answers.as_array(answer)
+        has_rows = given.ndim > read.ndim or (
+            self._reader.are_chances(read[None]) and given.dtype.kind != "f"
+        )
+        return bool(has_rows and not needs_batch)
+
+    def _ask(self, shown: Any, masks: np.ndarray | None, count: int) -> Any:
+        known = {
+            "state": self.memory,
+            "episode_start": np.full(count, self._is_start) if self._options else None,
+            "deterministic": self._deterministic is not False,
+            "action_masks": masks,
+        }
+        answer = self._call(shown, **{name: known[name] for name in self._options})
+        self._is_start = False
+        if not (isinstance(answer, tuple) and len(answer) == 2):
+            return answer
+        if self.returns_pair or answer[1] is None:
+            self.memory = answer[1] if "state" in self._options else None
+            return answer[0]
+        if all(isinstance(part, float | np.floating) for part in answer) or self._space.shape == (
+            2,
+        ):
+            return answer
+        raise ambiguous(
+            f"For the observation {brief(shown)}, the agent returned the pair {brief(answer)}.",
+            "action, self.memory = my_function(observation, self.memory)\nreturn action",
+        )
+
+
+def _options_of(function: Callable[..., Any]) -> set[str]:
+    try:
+        taken = list(parameters(function).values())
+    except ValueError:  # a built-in function
+        return set()
+    named = {parameter.name for parameter in taken[1:]}
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken):
+        named |= _OPTIONS - {taken[0].name}  # the observation itself may be called `state`
+    return (named & _OPTIONS) - set(getattr(function, "keywords", ()))
+
+
+def _clearest(one: Exception, batch: Exception, shown: Any) -> Exception:
+    """What to raise when neither form of call worked."""
+    for error in (one, batch):
+        if isinstance(error, AnswerError):
+            return error
+    alone, in_batch = (f"{type(error).__name__}: {str(error)[:100]}" for error in (one, batch))
+    failure = ValueError(
+        f"The agent failed on the observation {brief(shown)}: alone, {alone}; "
+        f"in a batch, {in_batch}"
+    )
+    failure.__cause__ = one
+    return failure

@@ -1,0 +1,146 @@
+"""Stable-Baselines3's and sb3-contrib's models and policies.
+
+A model keeps its last observations in training, which give away wrappers that have gone missing.
+"""
+
+import copy
+import sys
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from scipy.special import softmax
+
+from aoi_gym.scoring import batches
+from aoi_gym.scoring.agents.answers import AnswerError, brief
+from aoi_gym.scoring.agents.interface import Agent
+from aoi_gym.scoring.agents.modules import in_eval_mode
+from aoi_gym.scoring.wrappers.replica import Trial
+from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.support.importing import comes_from, library_of, parameters
+
+RELOAD = (
+    "Pass the env that it was trained on, with its wrappers and their statistics: for example "
+    "evaluate(model, VecNormalize.load(path, venv))."
+)
+_LIBRARIES = {"stable_baselines3", "sb3_contrib"}
+
+
+def is_model(thing: Any) -> bool:
+    return comes_from(thing, "stable_baselines3", "BaseAlgorithm")
+
+
+def has_library_predict(thing: Any) -> bool:
+    """Whether this is a model or a policy, and acts as its library has it."""
+    if not (is_model(thing) or comes_from(thing, "stable_baselines3", "BasePolicy")):
+        return False
+    policy = getattr(thing, "policy", thing)
+    return {library_of(thing.predict), library_of(policy.predict)} <= _LIBRARIES
+
+
+def model_inside(agent: Any) -> Any:
+    """The agent if it is a model, or else the one model among its attributes, or None."""
+    models = [part for part in (agent, *getattr(agent, "__dict__", {}).values()) if is_model(part)]
+    return models[0] if len(models) == 1 else None
+
+
+class Model(Agent):
+    """Its best action. With `deterministic=False`, the chances with which `predict` samples."""
+
+    _hides_nothing = _is_network = True
+
+    def __init__(self, given: Any, space: spaces.Space[Any], deterministic: bool | None) -> None:
+        own = getattr(given, "policy", given)
+        unused = {id(part): None for part in [getattr(own, "optimizer", None)] if part}
+        self._policy = policy = in_eval_mode(own, unused)  # `predict` would set the user's mode
+        self._samples = deterministic is False
+        self._exploration_rate = getattr(given, "exploration_rate", None)
+        self._has_chances = isinstance(space, spaces.Discrete) and policy.action_space == space
+        self.uses_masks = "action_masks" in parameters(policy.predict)
+        self._model = copy.copy(given) if is_model(given) else policy
+        if is_model(given):
+            self._model.policy = policy
+        self._is_diverged = any(weights.isnan().any() for weights in policy.parameters())
+
+    def act(self, observation: Any, mask: np.ndarray | None) -> Any:
+        if self._is_diverged:  # it would fail with torch's long error, or take action 0
+            raise AnswerError(
+                f"The agent's network has NaN weights, so for the observation {brief(observation)} "
+                "it gives NaN. Did the training diverge?"
+            )
+        return self.act_on_batch(observation, mask)
+
+    def act_on_batch(self, observations: Any, masks: np.ndarray | None) -> Any:
+        policy, options = self._policy, {"action_masks": masks} if self.uses_masks else {}
+        gives_chances = self._samples and self._has_chances and not hasattr(policy, "lstm_actor")
+        if gives_chances and self._exploration_rate is not None:
+            best, space = policy.predict(observations, deterministic=True)[0], policy.action_space
+            rate = self._exploration_rate
+            return (1 - rate) * np.eye(space.n)[best - space.start] + rate / space.n
+        if gives_chances and hasattr(policy, "get_distribution"):
+            with sys.modules["torch"].no_grad():
+                found = policy.get_distribution(policy.obs_to_tensor(observations)[0], **options)
+            return softmax(found.distribution.logits.cpu().double().numpy(), axis=1)
+        actions, self.memory = self._model.predict(
+            observations, self.memory, deterministic=not self._samples, **options
+        )
+        return actions
+
+
+def check_training(model: Any, stack: Stack, trial: Trial | None) -> str:
+    """Hold what the model saw last in training against what it would be shown. Returns a note."""
+    last, original = model._last_obs, model._last_original_obs
+    normalisers = [w for w in stack.wrappers if "obs_rms" in vars(w) and vars(w).get("norm_obs", 1)]
+    for wrapper in normalisers:
+        if _is_fresh(wrapper, model.num_timesteps // (model.n_envs or 1)):
+            raise ValueError(
+                f"The statistics of {type(wrapper).__name__} are new, and not those of the "
+                f"model's {model.num_timesteps:,} steps of training. {RELOAD}"
+            )
+    if last is not None:
+        numbers = batches.flat(last)
+        is_raw = stack.layout.could_show(numbers)
+        is_whole = _whole(numbers) or (trial and not _whole(trial.shown))
+        if not is_whole or (shows_raw(trial) and not is_raw):
+            raise ValueError(
+                f"This model was trained on observations such as {brief(numbers[0])}, which this "
+                f"env does not give: VecNormalize or another wrapper is missing. {RELOAD}"
+            )
+        if is_raw and normalisers:
+            raise ValueError(
+                f"This model was trained on raw observations, and {type(normalisers[0]).__name__} "
+                "changes them. Pass the env that it was trained on."
+            )
+    elif original is not None and not any("norm_obs" in vars(w) for w in stack.wrappers):
+        # Loading with `env=` drops the last observation. Off-policy models always keep `original`.
+        if stack.is_pinned and not hasattr(model, "replay_buffer"):
+            raise ValueError(
+                f"This model was trained under VecNormalize. {RELOAD} If that had norm_obs=False, "
+                "pass the plain env, or load the model without env=."
+            )
+        if shows_raw(trial):
+            return (
+                "Loading with env= hides whether VecNormalize changed this model's observations. "
+                "It was taken not to. Load it without env= to have that checked."
+            )
+    return ""
+
+
+def shows_raw(trial: Trial | None) -> bool:
+    return trial is None or np.array_equal(trial.observations, trial.shown)
+
+
+def _is_fresh(wrapper: Any, steps: int) -> bool:
+    """Whether running statistics have seen far too little, and were not set by hand either."""
+    own = vars(wrapper)["obs_rms"]
+    for statistics in own.values() if isinstance(own, dict) else [own]:
+        count = getattr(statistics, "count", steps)
+        by_hand = count < 1 and (np.any(statistics.mean != 0) or np.any(statistics.var != 1))
+        if count < min(steps / 10, 500) and not by_hand:
+            return True
+    return False
+
+
+def _whole(batch: Any) -> bool:
+    numbers = batches.flat(batch)
+    return bool((numbers == np.floor(numbers)).all())

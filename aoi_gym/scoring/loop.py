@@ -1,0 +1,114 @@
+"""The plain loop: the user's agent in a copy of the user's env, a slot at a time, with resets.
+
+It is the truth, and every shortcut is held against what it has seen.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_gym.envs import reads
+from aoi_gym.model.spaces import Doubles, Floats, Ints
+from aoi_gym.scoring import batches
+from aoi_gym.scoring.agents.answers import Reader
+from aoi_gym.scoring.agents.interface import Agent
+from aoi_gym.scoring.wrappers.replica import Replica
+
+_MOST_VISITS = 2**17
+
+
+class Record(NamedTuple):
+    """A row for each slot. The observations are the true ones, before any wrapper."""
+
+    before: Floats
+    after: Floats
+    restart: Floats
+    """Where the next slot begins: `after`, unless the episode has ended."""
+    ends: np.ndarray
+    sent: Ints
+    hearers: Ints
+    """A bitmask, for up to 32 users."""
+    rewards: Doubles
+    """The env's own."""
+
+
+class Visit(NamedTuple):
+    """The first time that the loop was in a state."""
+
+    observation: Floats
+    shown: Any
+    answer: np.ndarray
+    action: Any
+    sent: int
+
+
+class Loop:
+    """It notes what happens in each state, for as long as that is always the same.
+
+    Attributes:
+        acts_one_way: Whether each state has had one answer so far, and each action one effect.
+        shows_one_way: Whether the wrappers have so far shown each state in one way.
+    """
+
+    def __init__(self, agent: Agent, env: Replica, seed: int, deterministic: bool | None) -> None:
+        self.agent, self.env, self.deterministic = agent, env, deterministic
+        self.reader = Reader(env.action_space, env.stack.layout)
+        self.rng = np.random.default_rng([seed, 4])  # not the stream of the erasures
+        self.played, self.draws, self.has_memory = 0, False, False
+        self.visits: dict[bytes, Visit] = {}
+        self.acts_one_way = self.shows_one_way = True
+        self._effects: dict[tuple[bytes, bytes], int] = {}
+        self._reads = reads.Reads()
+        agent.reset()
+
+    def play(self, count: int) -> Record:
+        with reads.listening(self._reads):
+            rows = [self._step() for _ in range(count)]
+        self.played += count
+        if any(env is not self.env.layers[0] for env in self._reads.unmoved()):
+            raise ValueError(
+                "The agent or a wrapper reads an env that is not being played, since scoring plays "
+                "a copy. A wrapper can read self.env. An agent is given the masks if it takes "
+                "them: def act(observation, action_masks)."
+            )
+        return Record(*map(np.array, zip(*rows, strict=True)))
+
+    def chosen(self, answers: np.ndarray) -> np.ndarray:
+        """The actions for a batch of answers, drawn if those are chances."""
+        if not self.reader.are_chances(answers):
+            return answers
+        first = self.env.action_space.start
+        if self.deterministic:
+            return np.asarray(answers.argmax(axis=1) + first)
+        self.draws = True
+        passed = self.rng.random((len(answers), 1)) >= answers.cumsum(axis=1)[:, :-1]
+        return np.asarray(passed.sum(axis=1) + first)
+
+    def _step(self) -> tuple[Any, ...]:
+        agent, env, watch = self.agent, self.env, self.env.watch
+        before = watch.observation
+        shown = batches.each(batches.as_numpy, env.shown)  # the agent may change the original
+        mask = env.mask() if agent.uses_masks else None
+        answer = self.reader.one(agent.act(env.shown, mask), shown)
+        self.has_memory |= agent.memory is not None
+        action = self.chosen(answer[None])[0] if answer.ndim else answer[()]
+        reward, has_ended = env.step(action)
+        after, sent, hearers = watch.observation, watch.sent, watch.slot % 2**32
+        if self.acts_one_way:
+            self._note(Visit(before, shown, answer, action, sent))
+        if has_ended:
+            env.reset()
+            agent.reset()
+        return before, after, watch.observation, has_ended, sent, hearers, reward
+
+    def _note(self, visit: Visit) -> None:
+        state = visit.observation.tobytes()
+        if state not in self.visits and len(self.visits) == _MOST_VISITS:
+            return
+        first = self.visits.setdefault(state, visit)
+        effect = self._effects.setdefault((state, visit.action.tobytes()), visit.sent)
+        self.acts_one_way = (
+            first.answer.tobytes() == visit.answer.tobytes() and effect == visit.sent
+        )
+        if self.env.is_wrapped and self.shows_one_way:
+            self.shows_one_way = batches.same(first.shown, visit.shown)

@@ -1,0 +1,44 @@
+"""What a score says about how it was found."""
+
+import math
+import warnings
+from dataclasses import replace
+
+from aoi_gym.model.scenario import typical_age
+from aoi_gym.scoring.policy import Policy
+from aoi_gym.scoring.score import Score
+
+_SHORT_EPISODE = 100  # typical ages; in a shorter one, the fresh start is worth about 1% or more
+
+
+def reported(score: Score, policy: Policy) -> Score:
+    """`score` with the checks that it passed, and with notes on those that it did not."""
+    watch, notes = policy.loop.env.watch, [score.note, policy.note]
+    episode = policy.stack.episode_slots or watch.episode_slots or math.inf
+    if policy.fault:
+        notes.append(f"{policy.fault} The cost is minus the env's own reward, and there is no gap.")
+        return replace(score, note=_joined(notes), checked_slots=policy.loop.played)
+
+    checks = ["the states follow the scenario"]
+    if policy.is_stationary:
+        checks.append("the action is a function of the state")
+    layer = watch.other_reward() or (policy.trial and policy.trial.watch.other_reward())
+    if layer:
+        notes.append(
+            f"{layer} pays a reward that does not just rise with ours, so this score is not of "
+            "what the agent was paid for. For a charge on sending, use the scenario's price=."
+        )
+        warnings.warn(notes[-1], stacklevel=3)
+    else:
+        checks.append("the reward rises with ours")
+    if score.horizon == "episodes":
+        notes.append(f"This is the mean over episodes of {episode:,} slots, not the long run.")
+    elif not policy.stack.is_pinned and episode < _SHORT_EPISODE * typical_age(policy.scenario):
+        notes.append(f"This is the long run, not the mean over episodes of {episode:,} slots.")
+    return replace(
+        score, note=_joined(notes), checks=tuple(checks), checked_slots=policy.loop.played
+    )
+
+
+def _joined(notes: list[str]) -> str:
+    return " ".join(filter(None, notes))

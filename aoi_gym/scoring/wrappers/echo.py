@@ -1,0 +1,88 @@
+"""One env as a vector env whose lanes all show the same, for copies of vector wrappers."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from aoi_gym.scoring import batches
+
+
+class EchoLanes(VectorEnv[Any, Any, Any]):
+    """A Gymnasium vector env. The first lane acts."""
+
+    def __init__(self, env: Any, count: int) -> None:
+        self.env, self.num_envs = env, count
+        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def take_spaces(self) -> None:
+        """Once `env` is whole."""
+        self.single_observation_space = self.env.observation_space
+        self.single_action_space = self.env.action_space
+        self.observation_space = batch_space(self.env.observation_space, self.num_envs)
+        self.action_space = batch_space(self.env.action_space, self.num_envs)
+
+    @property
+    def scenario(self) -> Any:
+        return self.env.unwrapped.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self.env.unwrapped.scenario = scenario
+
+    def reset(self, **arguments: Any) -> Any:
+        observation, info = self.env.reset(**arguments)
+        return self._echo(observation), self._infos(info)
+
+    def step(self, actions: Any) -> Any:
+        *outcome, info = self.env.step(batches.part(actions, 0))
+        return *map(self._echo, outcome), self._infos(info)
+
+    def action_masks(self) -> Any:
+        return self._echo(self.env.get_wrapper_attr("action_masks")())
+
+    def get_attr(self, name: str, indices: Any = None) -> Any:
+        return [self.env.get_wrapper_attr(name)] * self.num_envs
+
+    def set_attr(self, name: str, value: Any, indices: Any = None) -> None:
+        self.env.set_wrapper_attr(name, value[0] if isinstance(value, list) else value)
+
+    def call(self, name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> Any:
+        return [self.env.get_wrapper_attr(name)(*arguments, **keywords)] * self.num_envs
+
+    def _echo(self, one: Any) -> Any:
+        return batches.repeated(one, self.num_envs)
+
+    def _infos(self, info: dict[str, Any]) -> Any:
+        columns = {key: self._echo(np.asarray(value)) for key, value in info.items()}
+        return columns | {f"_{key}": self._echo(True) for key in info}
+
+
+class EchoVecEnv(EchoLanes):
+    """The same, as a Stable-Baselines3 `VecEnv`."""
+
+    env_method = EchoLanes.call
+
+    def take_spaces(self) -> None:
+        self.observation_space = self.env.observation_space
+        self.action_space = self.env.action_space
+
+    def reset(self) -> Any:  # type: ignore[override]
+        return self._echo(self.env.reset()[0])
+
+    def step(self, actions: Any) -> Any:
+        self.step_async(actions)
+        return self.step_wait()
+
+    def step_async(self, actions: Any) -> None:
+        self._action = batches.part(actions, 0)
+
+    def step_wait(self) -> Any:
+        observation, reward, terminated, truncated, info = self.env.step(self._action)
+        if terminated or truncated:
+            info = info | {"terminal_observation": observation}
+        info = info | {"TimeLimit.truncated": truncated and not terminated}
+        infos = [dict(info) for _ in range(self.num_envs)]
+        ends = self._echo(terminated or truncated)
+        return self._echo(observation), self._echo(reward), ends, infos

@@ -1,0 +1,208 @@
+"""Holds each slot of a copy of the user's env against a plain env with the same erasures."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.envs.single import SLOTS_A_DRAW, BroadcastEnv, ManyUsersEnv, SchedulingEnv
+from aoi_gym.model.spaces import Floats
+from aoi_gym.scoring.wrappers.stack import Stack, is_vec_env
+
+_REWARDS_KEPT = 5000
+
+
+def plain_env(stack: Stack) -> ManyUsersEnv:
+    kind = ManyUsersEnv if stack.layout.holders else BroadcastEnv
+    kind = kind if stack.layout.coding else SchedulingEnv
+    return kind(stack.scenario, feedback=stack.layout.feedback)
+
+
+class Watch:
+    """Listens in on the steps of `layers`, which are copies: our env, and then its wrappers.
+
+    Attributes:
+        fault: The first thing seen that makes this another problem, and who did it.
+        observation: The true one, before any wrapper.
+        sent: What the last slot sent (see `actions`).
+        slot: Who heard it, as a bitmask. Above those bits, for whom a packet arrived.
+        landing: If set, steps end in the state of this observation.
+        shows_own: Whether a subclass has returned other observations than ours.
+    """
+
+    def __init__(self, stack: Stack, layers: list[Any], erasure_seed: int) -> None:
+        self._stack, self._layers, self._base = stack, layers, layers[0]
+        self._twin, self._seed = plain_env(stack), [erasure_seed]
+        self.observation: Floats = self._twin.reset(seed=0)[0]
+        self.fault, self.sent, self.slot, self.shows_own = "", 0, 0, False
+        self.landing: Floats | None = None
+        self.episode_slots: int | None = None
+        self._drawn: list[int] = []  # the coming slots, as the channel drew them
+        self._rewards: list[list[float]] = []  # for each slot: ours, and then each layer's
+        self._played: int | None = None  # slots in this step; None between steps
+        self._elapsed = 0
+        self._ender = 0  # the depth of the layer that last ended an episode
+        self._is_subclass = stack.has_subclass
+
+        base = self._base
+        base.step = partial(self._play, base.step)
+        if stack.is_pinned:
+            base._take_assigned = lambda: False
+        for depth, layer in enumerate(layers):
+            name = "step_wait" if is_vec_env(layer) else "step"
+            setattr(layer, name, partial(self._step, depth, getattr(layer, name)))
+            layer.reset = partial(self._reset, depth, layer.reset)
+
+    def begin_episode(self) -> None:
+        base = self._base
+        self.observation = ManyUsersEnv._observe(base)
+        self._twin._place(self.observation)
+        base._go_to(list(base._current))
+        self._drawn, self._elapsed = list(base._upcoming), 0
+
+    def begin_step(self) -> None:
+        self._played, self._was_reset, self._is_ending = 0, False, False
+        self._paid = [0.0] * (len(self._layers) + 1)
+
+    def end_step(self, is_last: bool) -> None:
+        self._played = None
+        self._elapsed += 1
+        if len(self._rewards) < _REWARDS_KEPT:
+            self._rewards.append(self._paid)
+        if is_last and self.episode_slots is None:
+            self.episode_slots = self._elapsed
+        is_due = self._elapsed == self.episode_slots
+        if is_due != is_last and not self._stack.is_pinned:
+            self._blame(self._ender, "ends episodes at some states")
+        if self.fault:  # the twin no longer follows
+            self.observation = ManyUsersEnv._observe(self._base)
+
+    def follow(self, earlier: "Watch") -> None:
+        """Take on what was seen in another copy of the same env."""
+        self.fault, self.shows_own = earlier.fault, earlier.shows_own
+        self.episode_slots, self._ender = earlier.episode_slots, earlier._ender
+
+    def other_reward(self) -> str:
+        """Unless the outermost reward only rises with ours, the layer in which that ends."""
+        rewards = np.array(self._rewards).reshape(-1, len(self._layers) + 1)
+        ours = rewards[:, 0].astype(np.float32)  # as Stable-Baselines3 rounds them
+        names: list[str] = []
+        for depth, theirs in enumerate(rewards.T[1:]):
+            paid = theirs[np.lexsort((-theirs, ours))]  # so that equal costs must be paid equally
+            rises = (np.diff(paid) >= -1e-5 * (1 + abs(paid[1:]))).all()
+            names = [] if rises else names or [self._name(depth)]
+        return "".join(names)
+
+    def _reset(self, depth: int, reset: Callable[..., Any], **arguments: Any) -> Any:
+        if depth + 1 < len(self._layers):
+            self._check_scenario(depth + 1)
+        self._was_reset = True
+        if depth == 0 and self._seed:
+            arguments["seed"] = self._seed.pop()
+        outcome = reset(**arguments)
+        self._check_scenario(depth)
+        return outcome
+
+    def _play(self, step: Callable[[Any], Any], action: Any) -> Any:
+        """The innermost step, a subclass's own included."""
+        base, twin = self._base, self._twin
+        if self._played is None:  # a wrapper steps in its reset
+            return step(action)
+        self._played += 1
+        if not self._drawn:
+            self._drawn = list(base._upcoming or base._draw())
+            if len(self._drawn) != SLOTS_A_DRAW or type(base)._draw is not ManyUsersEnv._draw:
+                self._blame(0, "changes who hears")
+        outcome = step(action)
+        base._go_to(list(base._current))
+        self.slot = self._drawn.pop()
+        twin._upcoming = [self.slot]
+        try:
+            self.sent = twin._sent(action)
+            self.observation, self._paid[0], *_ = twin.step(action)
+        except ValueError:
+            self._blame(0, "takes actions that ours does not")
+        twin._go_to(list(twin._current))
+        self.shows_own |= self._is_subclass and not np.array_equal(outcome[0], self.observation)
+        if self.landing is None:
+            return outcome
+        self._check(0)
+        base._place(self.landing)
+        twin._place(self.landing)
+        self.observation = self.landing
+        return self.landing.copy(), *outcome[1:]
+
+    def _step(self, depth: int, step: Callable[..., Any], *action: Any) -> Any:
+        if self._played is None:
+            return step(*action)
+        if depth + 1 < len(self._layers):
+            self._check(depth + 1)
+        if self._played:
+            self._blame(depth + 1, "plays several slots in one step")
+        outcome = step(*action)
+        self._check(depth)
+        if not self._played:
+            self._blame(depth, "takes steps in which no slot is played")
+        reward, terminated, truncated = first_lane(outcome)
+        self._paid[depth + 1] = reward
+        if terminated and not self._stack.is_pinned:
+            self._blame(depth, "terminates episodes")
+        if truncated and not self._is_ending:
+            self._ender, self._is_ending = depth, True
+        return outcome
+
+    def _check(self, depth: int) -> None:
+        """The layer at this depth has just had its turn."""
+        self._check_scenario(depth)
+        if self._was_reset:
+            self._blame(depth, "resets the env in mid-run")
+        elif list(self._base._current) != self._twin._current:
+            self._blame(depth, "changes the state, who hears or what is sent")
+
+    def _check_scenario(self, depth: int) -> None:
+        base, stack = self._base, self._stack
+        chosen = base._scenario, base._scenario if stack.is_pinned else base.scenario
+        if chosen != (stack.scenario, stack.scenario):
+            self._blame(depth, "plays other scenarios")
+
+    def _blame(self, depth: int, deed: str) -> None:
+        self.fault = self.fault or f"{self._name(depth)} changes the dynamics: it {deed}."
+
+    def _name(self, depth: int) -> str:
+        return f"The {'wrapper' if depth else 'env'} {type(self._layers[depth]).__name__}"
+
+
+class Unwatched:
+    """In place of a `Watch`, for a subclass of a vector env, whose lanes we cannot follow."""
+
+    sent = slot = 0
+    landing = episode_slots = None
+
+    def __init__(self, base: Any) -> None:
+        self._native = getattr(base, "env", base)
+        self.fault = (
+            f"The env {type(base).__name__} changes a vector env, whose dynamics cannot be "
+            "checked. A subclass of the single env, or a wrapper, can."
+        )
+
+    @property
+    def observation(self) -> Any:
+        return self._native._lanes.observe()[0]
+
+    def begin_episode(self, *_: Any) -> None:
+        pass
+
+    begin_step = end_step = begin_episode
+
+
+def first_lane(outcome: tuple[Any, ...]) -> tuple[float, bool, bool]:
+    """The reward, terminated and truncated of any env's step."""
+    if len(outcome) == 4:  # Stable-Baselines3's
+        _, rewards, ends, infos = outcome
+        truncated = bool(ends[0] and infos[0].get("TimeLimit.truncated"))
+        return float(rewards[0]), bool(ends[0]) and not truncated, truncated
+    _, reward, terminated, truncated, _ = outcome
+    if getattr(terminated, "ndim", 0):
+        return float(reward[0]), bool(terminated[0]), bool(truncated[0])
+    return float(reward), bool(terminated), bool(truncated)

@@ -1,9 +1,16 @@
 # Each target makes the virtual environment if it is missing, and installs what it needs there.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
+SCRIPTS := bin
+endif
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(SCRIPTS)
 
-.PHONY: compare test test-lowest lint reference benchmarks
+.PHONY: compare test test-lowest test-newest lint reference benchmarks
 
 compare: $(VENV)/.train
 	$(BIN)/aoi-gym compare $(ARGS)
@@ -13,7 +20,11 @@ test: $(VENV)/.dev
 
 # The tests that need no extra, on the lowest versions allowed.
 test-lowest: $(VENV)-lowest/.installed
-	$(VENV)-lowest/bin/pytest -n 2 --dist worksteal -m "not long" $(ARGS)
+	$(VENV)-lowest/$(SCRIPTS)/pytest -n 2 --dist worksteal -m "not long" $(ARGS)
+
+# The tests that need no extra, on the newest Python.
+test-newest: $(VENV)-newest/.installed
+	$(VENV)-newest/$(SCRIPTS)/pytest -n 2 --dist worksteal $(ARGS)
 
 reference: $(VENV)/.dev
 	$(BIN)/python docs/reference.py build/reference
@@ -24,21 +35,26 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.dev
-	for name in envs solver certificates trace_reading learners; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in envs solver scoring certificates trace_reading learners; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
-$(BIN)/pip:
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "aoi-gym needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.train: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.train: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install -c constraints.txt -e '.[train]'
 	touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install -c constraints.txt -e '.[train,cluster,interop,dev]'
 	touch $@ $(VENV)/.train
 
 $(VENV)-lowest/.installed: pyproject.toml constraints-lowest.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install -c constraints-lowest.txt -e '.[test]'
+	$(@D)/$(SCRIPTS)/pip install -c constraints-lowest.txt -e '.[test]'
+	touch $@
+
+$(VENV)-newest/.installed: pyproject.toml constraints.txt
+	$(NEWEST_PYTHON) -m venv $(@D)
+	$(@D)/$(SCRIPTS)/pip install -c constraints.txt -e '.[test]'
 	touch $@

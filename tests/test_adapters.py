@@ -177,11 +177,11 @@ def test_a_multi_input_policy_with_keys_out_of_order():
 
     for flipped in (False, True):  # noqa: B007
         space = spaces.Dict([(key, spaces.Box(0, 2**24, (2,))) for key in named(np.ones(4))])
-        env = wrappers.TransformObservation(make(), named, space)
+        env = wrappers.TransformObservation(make(scenario="lossless"), named, space)
         model = PPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(64)
-        costs = loop(lambda o, model=model: model.predict(o, deterministic=True)[0], env, 100)
-        for where in (env, "paper"):
-            assert simulate(model, where, slots=100).cost == pytest.approx(costs.mean())
+        costs = loop(lambda o, model=model: model.predict(o, deterministic=True)[0], env, 60)
+        for where in (env, "lossless"):
+            assert simulate(model, where, slots=60).cost == pytest.approx(costs.mean())
         sampled = evaluate(model, env, deterministic=False, tol=1e-2)
         assert within(sampled, loop(lambda o, model=model: model.predict(o)[0], env, 5000))
 
@@ -205,11 +205,11 @@ def test_maskable_ppo_on_a_subclass_with_its_own_masks():
         def action_masks(self):
             return np.array([True, True, False])
 
-    model = MaskablePPO("MlpPolicy", NoXor("paper"), seed=0)
-    for where in (NoXor("paper"), "paper"):
+    model = MaskablePPO("MlpPolicy", NoXor("lossless"), seed=0)
+    for where in (NoXor("lossless"), "lossless"):
         score = evaluate(model, where, deterministic=False, tol=1e-2)
         assert (score.method, score.xor_share) == ("exact", 0)
-        assert score.cost == pytest.approx(2, rel=0.02)  # a coin between the two users
+        assert score.cost == pytest.approx(1, rel=0.02)  # a coin between the two users
 
 
 def test_a_model_keeps_its_mode():

@@ -37,6 +37,14 @@ def test_a_score_says_what_was_checked():
     assert "follow the scenario" in compare("paper", [older]).results[0]["checks"]
 
 
+def test_slots_lengthens_the_check():
+    slots = iter(range(10**9))
+    score = evaluate(
+        lambda o: older(o) if next(slots) < 25_000 else 2 - 2 * (o[0] > 2), "paper", slots=26_000
+    )
+    assert score.method == "simulated"
+
+
 # Agents that read the env
 
 GLOBAL_ENV = make()
@@ -143,6 +151,14 @@ def test_a_subclass_with_other_dynamics_is_played_and_has_no_gap(kind, scenario,
             refusing(older, env)
     score = simulate(older, env, slots=40_000)
     assert score.gap is None and abs(score.cost - cost) < 2 * score.error + 0.01
+
+
+def test_a_method_that_is_replaced_on_the_object_counts_as_a_subclass():
+    env = episodic()
+    step = env.unwrapped.step
+    env.unwrapped.step = lambda action: step(action=2 if env.unwrapped._state[0] > 40 else action)
+    with pytest.raises(ValueError, match="changes the dynamics"):
+        evaluate(MaxWeight("paper"), env)
 
 
 def test_so_is_a_subclass_of_a_vector_env():

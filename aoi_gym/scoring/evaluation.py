@@ -12,7 +12,13 @@ from aoi_gym.scoring.exact_score import (
     SlowToSimulateError,
     TooManyStatesError,
 )
-from aoi_gym.scoring.policy import NOT_STATIONARY, NotStationaryError, Policy, open_policy
+from aoi_gym.scoring.policy import (
+    NOT_STATIONARY,
+    USUAL_CHECK,
+    NotStationaryError,
+    Policy,
+    open_policy,
+)
 from aoi_gym.scoring.report import reported
 from aoi_gym.scoring.score import Score
 from aoi_gym.scoring.sharp import Visits
@@ -48,7 +54,8 @@ def evaluate(
         scenario: The env that the agent was trained on, with its wrappers. Or a `Scenario` or a
             name, and then a model's attached env says what it is shown.
         tol: The relative error to aim for in an exact score. `error` says what was reached.
-        slots: The length of the run, where there is no exact score.
+        slots: The length of the run, where there is no exact score. It also lengthens the check
+            of your own code, up to 200,000.
         seed: Seeds that run, and what the agent draws from the global generators.
         feedback: The slots of feedback that a function observes, where no env says so.
         deterministic: False scores a model or a module as it samples. By default these take their
@@ -83,7 +90,8 @@ class Evaluation:
         run_length(policy, slots, USUAL_SLOTS)  # a wrong length is refused before any work
 
     def result(self) -> Result:
-        self.policy.check(self._length(is_fast=False), bool(self._obstacle()), self.effort)
+        usual = max(round(self.effort * USUAL_CHECK), int(self.slots or 0))
+        self.policy.check(self._length(is_fast=False), bool(self._obstacle()), usual)
         self._refuse_other_problem()
         score, visits = self._result()
         self._refuse_other_problem()

@@ -33,7 +33,7 @@ NOT_STATIONARY = "the agent is random or keeps memory"
 SLOTS_AT_ONCE = 500
 
 # The length of the check: for our own agents, for a library's, for any other, and at most.
-_OUR_CHECK, _LIBRARY_CHECK, _USUAL_CHECK, _LONGEST_CHECK = 100, 2000, 10_000, 200_000
+_OUR_CHECK, _LIBRARY_CHECK, USUAL_CHECK, _LONGEST_CHECK = 100, 2000, 10_000, 200_000
 _ASKED_AGAIN = 2000
 _one_at_a_time = threading.RLock()  # threads share the global generators
 
@@ -127,14 +127,15 @@ class Policy:
     def asked_singly(self) -> bool:
         return not (self._is_batched and self._view and self._view.is_batched)
 
-    def check(self, run: int, is_cut: bool, effort: float = 1) -> None:
+    def check(self, run: int, is_cut: bool, usual: int = USUAL_CHECK) -> None:
         """Play the opening of a `run`, and see whether a stationary policy does the same.
 
-        With `is_cut`, the opening is no longer than the run.
+        With `is_cut`, the opening is no longer than the run. `usual` is its length where the agent
+        or the env has code of the user's.
         """
         loop = self.loop
         with meter("Checking") as progress:
-            while (length := self._check_length(run, is_cut, effort)) > loop.played:
+            while (length := self._check_length(run, is_cut, usual)) > loop.played:
                 self.opening.append(loop.play(min(SLOTS_AT_ONCE, length - loop.played)))
                 progress.update(loop.played / length)
         self.is_stationary = not loop.has_memory and self.agrees()
@@ -221,7 +222,7 @@ class Policy:
             given.reseed(self.seed)
         return given
 
-    def _check_length(self, run: int, is_cut: bool, effort: float) -> int:
+    def _check_length(self, run: int, is_cut: bool, usual: int) -> int:
         """It can change with what the loop has seen so far."""
         loop, stack = self.loop, self.stack
         if loop.played and (self.fault or not loop.acts_one_way or loop.has_memory):
@@ -229,7 +230,7 @@ class Policy:
         length = _OUR_CHECK if self._is_ours and not stack.acting else _LIBRARY_CHECK
         if not (self.agent._hides_nothing and stack.hides_nothing):
             episode = stack.episode_slots or loop.env.watch.episode_slots or 0
-            length = max(length, round(effort * _USUAL_CHECK), 2 * episode)
+            length = max(length, usual, 2 * episode)
         if not loop.shows_one_way:  # the agent may seldom heed the difference
             length = max(length, run)
         return min(length, _LONGEST_CHECK, run if is_cut else length)

@@ -80,9 +80,9 @@ class EchoVecEnv(EchoLanes):
 
     def step_wait(self) -> Any:
         observation, reward, terminated, truncated, info = self.env.step(self._action)
-        if terminated or truncated:
-            info = info | {"terminal_observation": observation}
         info = info | {"TimeLimit.truncated": truncated and not terminated}
-        infos = [dict(info) for _ in range(self.num_envs)]
+        infos = [info] * self.num_envs
+        if terminated or truncated:  # wrappers change each lane's in place
+            infos = [info | {"terminal_observation": observation} for info in infos]
         ends = self._echo(terminated or truncated)
         return self._echo(observation), self._echo(reward), ends, infos

@@ -78,8 +78,7 @@ class Replica:
         pairs = [(stack.base, layers[0])] if is_copied else []
         if not is_copied and stack.episode_slots:
             layers.append(gym.wrappers.TimeLimit(layers[0], stack.episode_slots))
-        if stack.base is not None:
-            self.copies[id(stack.base)] = layers[0]
+        self.copies.update((id(original), copy) for original, copy in pairs)
         for wrapper in stack.wrappers:
             if wrapper in wrappers:
                 if isinstance(layers[-1], gym.Env) and not isinstance(wrapper, gym.Env):

@@ -1,5 +1,6 @@
 """A user's env, taken apart into its wrappers and the aoi-gym env inside them."""
 
+import inspect
 import io
 import pickle
 from dataclasses import dataclass, replace
@@ -65,15 +66,11 @@ class Stack:
 
     @property
     def has_subclass(self) -> bool:
-        """Whether `base` is of a class that replaces any of our methods."""
+        """Whether any of our methods is replaced in `base`, by its class or on the object."""
         kinds = type(self.base).__mro__
         ours = next((kind for kind in kinds if library_of(kind) == "aoi_gym"), None)
-        replaced = (
-            {name for kind in kinds[: kinds.index(ours)] for name in vars(kind)} if ours else ()
-        )
-        return any(
-            not name.startswith("__") and callable(getattr(ours, name, 0)) for name in replaced
-        )
+        owners = [self.base, *kinds[: kinds.index(ours)]] if ours else []
+        return any(_replaces_methods(owner, ours) for owner in owners)
 
 
 def is_env(thing: Any) -> bool:
@@ -123,7 +120,14 @@ def take_apart(env: Any) -> Stack:
 
 
 def _is_known(wrapper: Any, names: set[str]) -> bool:
-    return type(wrapper).__name__ in names and library_of(type(wrapper)) in _LIBRARIES
+    kind = type(wrapper)
+    is_named = kind.__name__ in names and library_of(kind) in _LIBRARIES
+    return is_named and not _replaces_methods(wrapper, kind)
+
+
+def _replaces_methods(owner: Any, kind: type | None) -> bool:
+    names = (name for name in vars(owner) if not name.startswith("__"))
+    return any(inspect.isfunction(getattr(kind, name, None)) for name in names)
 
 
 def _inside_torchrl(env: Any) -> Any:

@@ -133,14 +133,14 @@ class Watch:
         self.observation = self.landing
         return self.landing.copy(), *outcome[1:]
 
-    def _step(self, depth: int, step: Callable[..., Any], *action: Any) -> Any:
+    def _step(self, depth: int, step: Callable[..., Any], *given: Any, **named: Any) -> Any:
         if self._played is None:
-            return step(*action)
+            return step(*given, **named)
         if depth + 1 < len(self._layers):
             self._check(depth + 1)
         if self._played:
             self._blame(depth + 1, "plays several slots in one step")
-        outcome = step(*action)
+        outcome = step(*given, **named)
         self._check(depth)
         if not self._played:
             self._blame(depth, "takes steps in which no slot is played")

@@ -5,8 +5,10 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
-from aoi_gym.support.importing import load
+from aoi_gym.support.importing import library_of, load
+from aoi_gym.support.progress import announce
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -14,6 +16,23 @@ _KERNEL_OPTIONS: dict[str, Any] = {"forceinline": True, "fastmath": {"contract"}
 with suppress(ImportError, AttributeError):
     load("numba.core.cpu:CPUTargetOptions._nrt")
     _KERNEL_OPTIONS["_nrt"] = False
+
+
+class _Notice(event.Listener):
+    """Explains the wait, when the first of our functions is not found in the cache."""
+
+    _is_given = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self._is_given and library_of(compiling.data["dispatcher"].py_func) == "aoi_gym":
+            self._is_given = True
+            announce("Compiling, which takes up to half a minute. Later runs reuse the result.")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: F, **options: Any) -> F:

@@ -19,6 +19,7 @@ class Meter:
 
     def __init__(self, title: str, shown: bool) -> None:
         self._title = title
+        self._began = time.monotonic()
         self._due = time.monotonic() + _QUIET_SECONDS if shown else float("inf")
         self._bar: Progress | None = None
 
@@ -26,6 +27,9 @@ class Meter:
         """Report the `share` of the work that is done, if it is known."""
         if time.monotonic() < self._due or sys.stderr is None:
             return
+        if share:
+            seconds_left = (time.monotonic() - self._began) * (1 - share) / share
+            detail = f"{detail} (about {duration(seconds_left)} left)".strip()
         if not sys.stderr.isatty():
             done = "" if share is None else f"{share:.0%}"
             announce(" ".join(filter(None, [f"{self._title}:", done, detail])))
@@ -63,6 +67,13 @@ def meter(title: str, shown: bool = True) -> Iterator[Meter]:
         gauge.close()
         if outermost:
             _busy.release()
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s"
 
 
 def announce(message: str) -> None:

@@ -1,5 +1,7 @@
 """The native vector envs, which `gym.make_vec` picks."""
 
+import inspect
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -73,11 +75,27 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         return AutoresetMode(self.metadata["autoreset_mode"])
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Floats, dict[str, Any]]:
+        """A list of seeds, one for each sub-environment, seeds their shared generator together.
+
+        With `options={"reset_mask": mask}`, only those start again. The time limit stays shared.
+        """
+        options = dict(options or {})
+        mask = self._checked_mask(options.pop("reset_mask", self._flags(True)))
         start = self._layout.start(options), self._layout.start_feedback(options)
-        if seed is not None:
-            super().reset(seed=checks.whole("The one seed of all lanes", seed))
+        nobody = np.zeros((self.num_envs, self._layout.users), np.bool_)
+        if not mask.all():
+            if seed is not None or self._stream is None:
+                raise ValueError(
+                    "A reset of some sub-environments takes no seed, and is not the first."
+                )
+            return self._lanes.restart(mask, *start), self._info(nobody, nobody.copy(), plays=False)
+        if (seed := self._one_seed(seed)) is not None:
+            super().reset(seed=seed)
         if self._take_assigned():
             self._lanes = Lanes(self._layout, self._scenario, self.num_envs)
             self._stream = None
@@ -85,7 +103,6 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
             self._stream = self._scenario.stream(self.np_random, self.num_envs)
             self._upcoming = []
         self._elapsed = 0
-        nobody = np.zeros((self.num_envs, self._layout.users), np.bool_)
         return self._lanes.reset(*start), self._info(nobody, nobody.copy(), plays=False)
 
     def step(self, actions: Any) -> tuple[Floats, Doubles, Flags, Flags, dict[str, Any]]:
@@ -109,6 +126,22 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         reads.note(self, self._lanes.states[0])
         return self._lanes.layout.action_masks(self._lanes.observe())
 
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """As in Gymnasium's own vector envs: the attribute, once for each sub-environment."""
+        return self.call(name)
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """Each sub-environment's `action_masks()`, or else an attribute that they share."""
+        if name == "action_masks":
+            return tuple(self.action_masks(*arguments, **keywords))
+        shared = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        if inspect.ismethod(shared):
+            raise AttributeError(
+                f"The sub-environments have only the method action_masks, not {name!r}. For single "
+                "envs, pass vectorization_mode='sync' to gym.make_vec."
+            )
+        return (shared,) * self.num_envs
+
     def set_attr(self, name: str, values: Any) -> None:
         """As in Gymnasium's own vector envs, but all lanes share one scenario, and nothing else."""
         if name != "scenario":
@@ -122,6 +155,21 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
                 "gym.make_vec, or use Stable-Baselines3's make_vec_env."
             )
         self.scenario = each[0]
+
+    def _one_seed(self, seed: int | Sequence[int | None] | None) -> int | None:
+        if checks.is_single(seed):
+            return None if seed is None else checks.whole("seed", seed)
+        seeds = checks.listed("seed", seed, self.num_envs)
+        given = [checks.whole("Each seed", one) for one in seeds if one is not None]
+        return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
+
+    def _checked_mask(self, mask: Any) -> Flags:
+        flags = np.asarray(mask)
+        if flags.shape != (self.num_envs,) or flags.dtype != np.bool_:
+            raise ValueError(
+                f"reset_mask must be an array of {self.num_envs} booleans, not {mask!r}."
+            )
+        return flags
 
     def _info(self, heard: Flags, updated: Flags, plays: bool) -> dict[str, Any]:
         flags = self._uniform[plays]

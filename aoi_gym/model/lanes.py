@@ -46,6 +46,12 @@ class Lanes:
         )
         return self.observe()
 
+    def restart(self, mask: Receptions, state: Sequence[int], feedback: Floats) -> Floats:
+        """Start only some lanes again."""
+        self.states[mask] = state[: self.states.shape[1]]
+        self.feedback[mask] = feedback
+        return self.observe()
+
     def place(self, lanes: Ints, observations: Floats) -> Floats:
         """Move some lanes to the states that these show. Their feedback stays."""
         self.states[lanes] = self.layout.states_of(observations)[:, : self.states.shape[1]]

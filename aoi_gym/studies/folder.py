@@ -9,7 +9,7 @@ import math
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from aoi_gym.support import storage
 from aoi_gym.support.progress import announce
 from aoi_gym.support.storage import Row
 
+_TEXTS = {"agent", "method", "note", "horizon", "checks"}
 _CHANGED = "changed"
 _RESULTS = (
     "cells",
@@ -118,9 +119,12 @@ class Folder:
         assert self.path
         if not (path := self.path / "cells" / cell.file_name).exists():
             return None
-        saved = storage.read_versioned(path, "sweep cell")
-        if not all(isinstance(saved.get(key), dict) for key in ("row", "of", "versions")):
-            raise ValueError(f"{path} is damaged. Delete it, and its cell runs again.")
+        saved = {}
+        with suppress(storage.DamagedFileError):
+            saved = storage.read_versioned(path, "sweep cell")
+        if not _is_whole(saved):
+            announce(f"{path} is damaged, so its cell runs again.")
+            return None
         if saved["of"].get("scenario") != cell.identity["scenario"]:
             raise self._mixing("results from another trace or scenario")
         if saved["of"] == cell.identity or cell.agent.is_users_code:
@@ -180,6 +184,15 @@ class Folder:
             "made, and results are not mixed. Choose another folder with --out, or replace that "
             "agent's results with --overwrite (overwrite=True)."
         )
+
+
+def _is_whole(saved: dict[str, Any]) -> bool:
+    if not all(isinstance(saved.get(key), dict) for key in ("row", "of", "versions")):
+        return False
+    row = _restored(saved["row"])
+    figures = (value for key, value in row.items() if key not in _TEXTS)
+    has_figures = all(isinstance(figure, int | float | None) for figure in figures)
+    return has_figures and all(row.get(key) is not None for key in ("age", "error", "method"))
 
 
 def _holds(cell: Cell, saved: dict[str, Any], is_first: bool) -> bool:

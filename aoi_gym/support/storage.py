@@ -28,6 +28,10 @@ _LIBRARIES = ("gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torc
 _MAX_JSON_BYTES = 2**26
 
 
+class DamagedFileError(ValueError):
+    """A stored file is not what its name says."""
+
+
 def versions() -> dict[str, str]:
     found = {"aoi-gym": aoi_gym.__version__, "python": platform.python_version()}
     for library in _LIBRARIES:
@@ -56,7 +60,7 @@ def read_versioned(path: Path, *kinds: str) -> dict[str, Any]:
         if type(content.get("format_version")) is not int or content["format_version"] < 1:
             raise ValueError("it has no format version")
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
+        raise DamagedFileError(f"{path} is damaged: {error}. Restore it from a copy.") from None
     if content["format_version"] > (
         newest := _LATER_VERSIONS.get(content["format"], FORMAT_VERSION)
     ):

@@ -96,12 +96,13 @@ class Table:
         return chances
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Solution:
     """The least long-run cost lies from `lower` to `upper`.
 
     Attributes:
         cost: That of the policy found, which lies between the two.
+        age: That policy's mean of Σ weight × age / users. With no penalty or price it is `cost`.
         lower: No policy costs less.
         upper: The policy found costs no more. Infinite if there is none.
         caps: Each user's cap on its age, in the last finite problem.
@@ -121,6 +122,34 @@ class Solution:
     newest_caps: tuple[int, ...] = field(default=(), repr=False)
     budget: float | None = field(default=None, repr=False)
     note: str = ""
+    age: float = field(init=False, repr=False, compare=False)
+
+    def __init__(
+        self,
+        cost: float = math.nan,
+        lower: float = 0.0,
+        upper: float = math.inf,
+        caps: tuple[int, ...] = (),
+        table: Table | None = None,
+        scenario: Scenario | None = None,
+        stored_caps: tuple[int, ...] = (),
+        newest_caps: tuple[int, ...] = (),
+        budget: float | None = None,
+        note: str = "",
+        *,
+        age: float | None = None,  # release 0.1's name for `cost`
+    ) -> None:
+        vars(self).update(cost=cost if age is None else age, lower=lower, upper=upper, caps=caps)
+        vars(self).update(table=table, scenario=scenario, budget=budget, note=note)
+        vars(self).update(stored_caps=stored_caps, newest_caps=newest_caps)
+
+    def __getattr__(self, name: str) -> Any:
+        """`age` is worked out when it is first read, since that may take an evaluation."""
+        if name != "age":
+            raise AttributeError(f"'Solution' object has no attribute {name!r}")
+        if self.scenario is None or self.scenario.cost_is_age:
+            return self.cost
+        return float(self._score.age) if self.table else math.nan
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         if isinstance(stored["table"], PolicyTable):
@@ -133,12 +162,6 @@ class Solution:
         if self.upper <= ZERO:
             return 0.0
         return (self.upper - self.lower) / self.lower if self.lower > 0 else math.inf
-
-    @property
-    def age(self) -> float:
-        """The policy's mean of Σ weight × age / users."""
-        is_cost = self.scenario is None or self.scenario.cost_is_age
-        return self.cost if is_cost else float(self._score.age)
 
     @property
     def send_rate(self) -> float:

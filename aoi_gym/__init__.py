@@ -9,7 +9,7 @@ import gymnasium
 
 from aoi_gym.envs.wrappers import ScaledAges, VectorScaledAges
 from aoi_gym.model.dynamics import Action
-from aoi_gym.model.scenario import SCENARIOS, Scenario
+from aoi_gym.model.scenario import SCENARIOS, WIDE_SCENARIOS, Scenario
 from aoi_gym.support.importing import MovedModules
 
 # Started in the checkout, Python finds this folder first. The install holds the other subpackages.
@@ -18,9 +18,11 @@ sys.meta_path.append(MovedModules())
 __version__ = "0.3.0"
 __all__ = [
     "SCENARIOS",
+    "WIDE_SCENARIOS",
     "Action",
     "Agent",
     "Comparison",
+    "FiniteProblem",
     "OutOfReachError",
     "Regret",
     "ScaledAges",
@@ -28,6 +30,8 @@ __all__ = [
     "Score",
     "Solution",
     "Sweep",
+    "TradeOff",
+    "UserScore",
     "VectorScaledAges",
     "compare",
     "evaluate",
@@ -43,29 +47,31 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from aoi_gym.exact.problem import export_problem
+    from aoi_gym.exact.problem import FiniteProblem, export_problem
     from aoi_gym.exact.solution import Solution
     from aoi_gym.exact.solver import OutOfReachError, solve
     from aoi_gym.scoring.agents.interface import Agent
     from aoi_gym.scoring.evaluation import evaluate
-    from aoi_gym.scoring.score import Score
+    from aoi_gym.scoring.score import Score, UserScore
     from aoi_gym.scoring.simulation import simulate
     from aoi_gym.studies.comparison import compare
     from aoi_gym.studies.maps import policy_map
     from aoi_gym.studies.regret import Regret, regret
     from aoi_gym.studies.results import Comparison, Sweep, load_results
     from aoi_gym.studies.sweep import suite, sweep
-    from aoi_gym.studies.trade_off import trade_off
+    from aoi_gym.studies.trade_off import TradeOff, trade_off
 else:
     # These need numba or scipy, which a script that only makes the env should not wait for.
     _LAZY = {
         "export_problem": "exact.problem",
+        "FiniteProblem": "exact.problem",
         "OutOfReachError": "exact.solver",
         "Solution": "exact.solution",
         "solve": "exact.solver",
         "Agent": "scoring.agents.interface",
         "evaluate": "scoring.evaluation",
         "Score": "scoring.score",
+        "UserScore": "scoring.score",
         "simulate": "scoring.simulation",
         "compare": "studies.comparison",
         "policy_map": "studies.maps",
@@ -77,6 +83,7 @@ else:
         "suite": "studies.sweep",
         "sweep": "studies.sweep",
         "trade_off": "studies.trade_off",
+        "TradeOff": "studies.trade_off",
     }
 
     def __getattr__(name: str) -> Any:

@@ -118,4 +118,4 @@ def test_nor_is_one_that_never_will_but_cannot_be_shown_not_to():
 @pytest.mark.parametrize("command", ["compare", "simulate"])
 def test_a_channel_that_no_run_could_measure_is_refused(cli, command):
     said = cli(f"{command} --erasure 0.999999 --agents max-weight", code=1).err
-    assert "one slot in 1,000,000" in said and "starves" not in said
+    assert "waits about 1,000,000 slots" in said and "starves" not in said

@@ -15,11 +15,13 @@ from aoi_gym.exact.problem import full_caps
 from aoi_gym.exact.solution import Solution, bracket_text
 from aoi_gym.exact.states import Caps
 from aoi_gym.exact.tables import require_tables
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.scenario import Scenario, longest_wait
 from aoi_gym.support import checks
 from aoi_gym.support.progress import Meter, meter
 
 _FORECAST_BYTES = 2**24  # from here on, the ladder shows how far the memory will reach
+_LONG_WAIT = 4000  # slots
+_MOST_ADVISED_BYTES = 256e9
 _ROUGH_COST = 1e-5  # relative
 _HIDDEN = (
     "The feedback does not show this channel's state, so this is only a lower bound: the optimum "
@@ -77,6 +79,7 @@ def solve(
     limits = _bytes(memory_gb), checks.whole("max_sweeps", max_sweeps, 1)
     with meter("Solving") as progress:
         if cap is None:
+            _refuse_long_waits(task, limits[0])
             return _within(tol, Ladder(task, *limits, partial(_report, progress)), limits)
         return _at_cap(task, _given_caps(task, cap), tol, limits, progress)
 
@@ -109,6 +112,20 @@ def check_budget(budget: float) -> float:
         if share := checks.number("budget", budget):
             return share
     raise ValueError(f"A budget is a share of the slots, above 0 and at most 1, not {budget!r}.")
+
+
+def _refuse_long_waits(task: Task, memory: float) -> None:
+    """Where ages must run into the thousands, the search would spend minutes to find nothing."""
+    scenario = task.scenario
+    wait, cure = longest_wait(scenario)
+    if wait < _LONG_WAIT or any(penalty.flat_from for penalty in scenario.penalties):
+        return
+    ages = [round(wait) if weight else 1 for weight in scenario.weights]
+    if task.bytes_needed(full_caps(scenario, ages, coding=False)) > memory:
+        raise TooLargeError(
+            f"Under any good policy a user waits about {wait:,.0f} slots at a time, and caps that "
+            f"high do not fit in {memory / 1e9:g} GB. {cure}, or give a cap for a wide bracket."
+        )
 
 
 def _bytes(memory_gb: float) -> float:
@@ -177,9 +194,11 @@ def _never(used: int) -> float:
 
 def _last_bracket(ladder: Ladder, last: Rung | None) -> Solution:
     if last is None:
+        is_hopeless = ladder.task.budget and ladder.next_bytes > _MOST_ADVISED_BYTES
+        cure = "Raise the budget" if is_hopeless else "Raise memory_gb (--memory-gb)"
         raise TooLargeError(
             f"The smallest finite problem needs {ladder.next_bytes / 1e9:.3g} GB, and the limit "
-            f"is {ladder.memory / 1e9:g} GB. Raise memory_gb (--memory-gb)."
+            f"is {ladder.memory / 1e9:g} GB. {cure}."
         )
     return last.best
 
@@ -246,7 +265,9 @@ def _finished(task: Task, solution: Solution) -> Solution:
 
 def _too_large(tol: float, needed: float, memory: float, best: Solution, fits: float) -> str:
     cure = "Raise memory_gb (--memory-gb)"
-    if fits <= 1:
+    if fits <= 1 and needed > _MOST_ADVISED_BYTES:
+        cure = f"Raise tol to {_rounded_up(fits)}, which fits"
+    elif fits <= 1:
         cure += f", or tol to {_rounded_up(fits)}, which fits"
     return (
         f"A bracket of {tol:g} needs about {needed / 1e9:.2g} GB or more, and the limit is "

@@ -17,6 +17,8 @@ from aoi_gym.model.penalties import LINEAR, Doubles, Penalty, as_penalties, stor
 from aoi_gym.support import checks
 
 MOST_SOLVED_UNCODED = 4
+_CHANNEL_SETTINGS = {"erasure", "joint_erasure", "burst_length"}
+_OLDEST_WORTH_TRYING = 4096
 WIDER_SETTINGS = ("penalty", "price", "arrival", "coding")
 
 
@@ -165,10 +167,17 @@ class Scenario:
         return Stream(self.channel, rng, lanes, self.arrival)
 
     def changed(self, **settings: Any) -> "Scenario":
-        """This scenario with other values for some of its fields."""
+        """This scenario with other values for some of its arguments.
+
+        A new `erasure` keeps the burst length, and a joint loss that is not the independent one.
+        """
         if all(value is getattr(self, name, settings) for name, value in settings.items()):
             return self
         kept = {field.name: getattr(self, field.name) for field in fields(self)}
+        if "channel" not in settings and settings.keys() & _CHANNEL_SETTINGS:
+            kept |= {"channel": None} | self._channel_settings(
+                has_bursts="burst_length" in settings
+            )
         return Scenario(**kept | settings)
 
     def fitted(self) -> "Scenario":
@@ -192,6 +201,27 @@ class Scenario:
             "channel": self.channel.describe(),
             **{k: list(v) if isinstance(v, tuple) else v for k, v in self._wider().items()},
         }
+
+    def _channel_settings(self, has_bursts: bool) -> dict[str, Any]:
+        """The arguments that make this channel, as far as they still apply with new bursts."""
+        if has_bursts:
+            return {"erasure": self.erasure, "users": self.users}
+        settings: dict[str, Any] = {"erasure": self.erasure, "users": self.users}
+        if self.memoryless:
+            is_independent = math.isclose(self.joint_erasure, math.prod(self.erasure))
+            return settings | {"joint_erasure": None if is_independent else self.joint_erasure}
+        channel = self.channel
+        if type(channel) is GilbertElliott and {*channel.good_erasure, *channel.bad_erasure} == {
+            0,
+            1,
+        }:
+            lengths = {round(length, 9) for length in channel.burst_length if length}
+            if len(lengths) == 1:
+                return settings | {"burst_length": lengths.pop()}
+        raise ValueError(
+            f"This scenario's {type(channel).__name__} channel has its own losses. To change them, "
+            "give another channel."
+        )
 
     def _wider(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in WIDER_SETTINGS}
@@ -270,16 +300,28 @@ def _as_channel(channel: Any) -> Channel:
     return channel
 
 
+class _PlainScenarios(dict[str, Scenario]):
+    def __missing__(self, name: str) -> Scenario:
+        if name in WIDE_SCENARIOS:
+            raise KeyError(
+                f"SCENARIOS holds the paper's problem, and {name} is in WIDE_SCENARIOS. The name "
+                "itself works wherever a Scenario does."
+            )
+        raise KeyError(str(checks.unknown("scenario", name, self)))
+
+
 SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
-    {
-        "lossless": Scenario((0.0, 0.0), 0.0, (0.3, 0.7)),
-        "independent": Scenario((0.5, 0.5), 0.25, (0.5, 0.5)),
-        "paper": Scenario((0.5, 0.5), 0.05, (0.3, 0.7)),
-        "near-far": Scenario((0.2, 0.6), 0.12, (0.5, 0.5)),
-        "complementary": Scenario((0.4, 0.6), 0.0, (0.6, 0.4)),
-        "correlated": Scenario((0.5, 0.5), 0.4, (0.3, 0.7)),
-        "lossy": Scenario((0.7, 0.7), 0.49, (0.3, 0.7)),
-    }
+    _PlainScenarios(
+        {
+            "lossless": Scenario((0.0, 0.0), 0.0, (0.3, 0.7)),
+            "independent": Scenario((0.5, 0.5), 0.25, (0.5, 0.5)),
+            "paper": Scenario((0.5, 0.5), 0.05, (0.3, 0.7)),
+            "near-far": Scenario((0.2, 0.6), 0.12, (0.5, 0.5)),
+            "complementary": Scenario((0.4, 0.6), 0.0, (0.6, 0.4)),
+            "correlated": Scenario((0.5, 0.5), 0.4, (0.3, 0.7)),
+            "lossy": Scenario((0.7, 0.7), 0.49, (0.3, 0.7)),
+        }
+    )
 )
 
 
@@ -345,9 +387,25 @@ def typical_age(scenario: Scenario) -> float:
     return age + math.fsum(1 / rate - 1 for rate in scenario.arrival_rates) / users
 
 
+def longest_wait(scenario: Scenario) -> tuple[float, str]:
+    """About how many slots even the best policy keeps a user waiting, and what shortens that."""
+    waits = [(1.0, "")]
+    for user in np.flatnonzero(scenario.weights).tolist():
+        waits.append((1 / (1 - scenario.erasure[user]), "Lower the erasure"))
+        waits.append((1 / scenario.arrival_rates[user], "Raise the arrival rate"))
+        outage = 1 / max(1 - scenario.persistences[user], 1e-15)
+        waits.append((0.999 * outage, "Shorten the bursts"))  # unless it is one of the above
+        if scenario.price and worth_sending_from(scenario, user) == _OLDEST_WORTH_TRYING:
+            share = scenario.weights[user] / scenario.users
+            is_linear = scenario.penalties[user] == LINEAR
+            wait = math.sqrt(2 * scenario.price / share) if is_linear else _OLDEST_WORTH_TRYING
+            waits.append((wait, "Lower the price"))
+    return max(waits)
+
+
 def worth_sending_from(scenario: Scenario, user: int, price: float | None = None) -> int:
     """About the age, up to 4,096, at which a packet is worth its price. 1 if it never is."""
-    ages, hears = np.arange(1, 4097), 1 - scenario.erasure[user]
+    ages, hears = np.arange(1, _OLDEST_WORTH_TRYING + 1), 1 - scenario.erasure[user]
     penalties = scenario.penalties[user](ages)
     ahead = scenario.penalties[user](ages + round(1 / hears))
     saved = scenario.weights[user] / scenario.users * hears * (ages * ahead - penalties.cumsum())

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from aoi_gym.channels import Trace
 from aoi_gym.scoring.closed_form import randomized_score
 from aoi_gym.scoring.exact_score import (
     ChainScorer,
@@ -119,6 +120,8 @@ class Evaluation:
     def _obstacle(self) -> str:
         policy, scenario = self.policy, self.policy.scenario
         remembered = scenario.channel.slots_remembered if scenario.is_modelled else None
+        if not (scenario.is_modelled or isinstance(scenario.channel, Trace)):
+            return f"we do not know how {type(scenario.channel).__name__} draws its erasures"
         if remembered is None:
             return "the channel has memory"
         if not scenario.solvable:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.channels import Trace
+from aoi_gym.model.scenario import Scenario, longest_wait
 from aoi_gym.model.spaces import Floats
 from aoi_gym.scoring.loop import Record
 from aoi_gym.scoring.policy import SLOTS_AT_ONCE, NotStationaryError, Policy, open_policy
@@ -30,7 +31,7 @@ from aoi_gym.support.progress import Meter, meter
 
 USUAL_SLOTS = 10**6
 SEVERAL_LONG_RUNS = "Another run may settle at another cost."
-_LONG_WAIT = 1000
+_LONG_WAIT = 4000  # slots; a run may be as short as its user likes, unless a wait is longer
 
 
 def simulate(
@@ -66,13 +67,18 @@ def run_length(policy: Policy, slots: int | None, default: int) -> int:
         given = len(scenario.channel) if slots is None else slots
         return checks.whole("On this trace, slots", given, 1, len(scenario.channel))
     length = checks.whole("slots", default if slots is None else slots, 1)
-    wait = 1 / (1 - max(scenario.erasure))
-    if wait > max(_LONG_WAIT, length / BATCHES) and not policy.probabilities:
-        raise ValueError(
-            f"A user hears one slot in {wait:,.0f}, so {length:,} slots say nothing about the long "
-            f"run. Lower the erasure, or raise slots to {BATCHES * wait:.1e} or more."
-        )
+    if not policy.probabilities:  # such a policy may have a closed form
+        refuse_long_waits(scenario, length)
     return length
+
+
+def refuse_long_waits(scenario: Scenario, slots: int) -> None:
+    wait, cure = longest_wait(scenario)
+    if wait > max(_LONG_WAIT, slots / BATCHES):
+        raise ValueError(
+            f"Under any good policy a user waits about {wait:,.0f} slots at a time, so {slots:,} "
+            f"say nothing about the long run. {cure}, or raise slots to {2 * BATCHES * wait:.0e}."
+        )
 
 
 def run(

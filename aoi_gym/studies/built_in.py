@@ -30,6 +30,7 @@ _BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
     "randomized-uncoded": ("Randomized", {"coding": False}),
 }
 _QUICK_CHAIN = 1000  # typical states; with more, an exact score at each price would take minutes
+_LEAST_BUDGET = 1e-3
 _FOLLOW_A_PRICE = ("MaxWeight", "FeedbackMaxWeight", "Whittle")
 NAMES = (*_BASELINES, *LEARNERS)
 
@@ -94,6 +95,9 @@ def _objection(name: str, scenario: Scenario, budget: float | None) -> str:
         return "It is for coding with no arrivals or price."
     if name == "dp-markov" and not isinstance(scenario.channel, Trace):
         return "It fits a model to a trace (--trace)."
+    follows_budget = name.startswith(("dp", "max-weight", "whittle"))
+    if follows_budget and budget is not None and budget < _LEAST_BUDGET:
+        return f"Keeping to a budget below {_LEAST_BUDGET:g} would take hours to work out."
     if name in TRAINED and budget is not None:
         return "A learner follows a price (--price), and knows no budget."
     return ""

@@ -9,7 +9,7 @@ from aoi_gym.channels import Trace
 from aoi_gym.model.scenario import Scenario, choose_scenario
 from aoi_gym.scoring.evaluation import evaluate
 from aoi_gym.scoring.score import Score
-from aoi_gym.scoring.simulation import simulate
+from aoi_gym.scoring.simulation import USUAL_SLOTS, refuse_long_waits, simulate
 from aoi_gym.studies import built_in
 from aoi_gym.studies.named_agents import NamedAgent
 from aoi_gym.studies.references import References
@@ -35,6 +35,7 @@ class Study:
                 built_in.check(agent.source, scenario, settings.budget)
         trace = scenario.channel
         if not isinstance(trace, Trace):
+            refuse_long_waits(scenario, settings.slots or USUAL_SLOTS)
             return cls(settings, scenario, scenario)
         if settings.slots is not None:
             raise ValueError("A trace is replayed once, whole. Leave slots out.")

@@ -17,7 +17,8 @@ def highest(indices: Doubles, fresh: Ints, price: float) -> Ints:
         best = price
         for user in range(len(fresh)):
             if indices[lane, user] > best * TIE:
-                best, sent[lane] = indices[lane, user], fresh[user]
+                best = indices[lane, user]
+                sent[lane] = fresh[user]
     return sent
 
 
@@ -37,7 +38,8 @@ def highest_index(observations: Floats, squared: Doubles, linear: Doubles, fresh
 @inlined
 def _fill(users: Ints, observations: Floats, squared: Doubles, linear: Doubles, count: int) -> None:
     for lane in range(len(users)):
-        best, chosen = -1.0, 0
+        best = -1.0
+        chosen = 0
         for user in range(count):
             age = observations[lane, user]
             index = (squared[user] * age + linear[user]) * age

@@ -48,7 +48,10 @@ class Coefficients(NamedTuple):
 _FIRST_SPREAD = Coefficients(
     0.2, 0.1, 0.1, 0.1, 0.2, 0.3, 0.1, 0.1, 0.2, 0.2, 0.3, 0.3, 0.3, 0.3, 0.1
 )
-_ROUNDS, _CANDIDATES, _ELITE, _SLOTS = 40, 40, 10, 20_000
+_ROUNDS = 40
+_CANDIDATES = 40
+_ELITE = 10
+_SLOTS = 20_000
 _PLANNING_SEED = [0, 2]  # no seed of an env or a simulation gives this stream
 
 
@@ -78,7 +81,9 @@ def _whittle(scenario: Scenario) -> Doubles:
 def _plan(scenario: Scenario) -> Doubles:
     """The cross-entropy method. All candidates of a round meet the same erasures."""
     rng = np.random.default_rng(_PLANNING_SEED)
-    stream, index, ages = scenario.stream(rng), _whittle(scenario), np.arange(4096).clip(1)
+    stream = scenario.stream(rng)
+    index = _whittle(scenario)
+    ages = np.arange(4096).clip(1)
     by_age = np.array(
         [w * f(ages) for w, f in zip(scenario.weights, scenario.penalties, strict=True)]
     )
@@ -87,7 +92,9 @@ def _plan(scenario: Scenario) -> Doubles:
         heard = pack(stream.take(slots)[:, 0])
         return [_play(heard, by_age, index, Coefficients(*row)) for row in candidates.tolist()]
 
-    mean, spread, means = np.array(Coefficients()), np.array(_FIRST_SPREAD), []
+    mean = np.array(Coefficients())
+    spread = np.array(_FIRST_SPREAD)
+    means = []
     with meter("Planning") as progress:
         for done in range(_ROUNDS):
             progress.update(done / _ROUNDS)
@@ -103,7 +110,10 @@ def _plan(scenario: Scenario) -> Doubles:
 @compiled
 def _decide(state: Ints, index: Doubles, c: Coefficients, work: Doubles, partners: Ints) -> int:
     users = len(partners)
-    urgency, held, held_worth, gains = work[0], work[1], work[2], work[3]
+    urgency = work[0]
+    held = work[1]
+    held_worth = work[2]
+    gains = work[3]
     for i in range(users):
         urgency[i] = index[0, i] * (state[i] + index[1, i])
         held[i] = held_worth[i] = partners[i] = 0
@@ -118,7 +128,9 @@ def _decide(state: Ints, index: Doubles, c: Coefficients, work: Doubles, partner
                 held_worth[j] += holds * worth
                 partners[i] |= (holds & state[2 * users + j] >> i) << j
 
-    best, sent, codable = -np.inf, 1, 0
+    best = -np.inf
+    sent = 1
+    codable = 0
     for i in range(users):
         score = urgency[i]
         if not index[0, i]:
@@ -151,7 +163,8 @@ def _decide(state: Ints, index: Doubles, c: Coefficients, work: Doubles, partner
             gains[i] += c.member_packets_held * held[i]
             codable |= (partners[i] != 0 and gains[i] > 0) << i
         if score > best:
-            best, sent = score, 1 << i
+            best = score
+            sent = 1 << i
     if codable & (codable - 1):
         members = best_decodable(gains, partners, codable, max(best - c.xor_base, 0.0))[0]
         if members & (members - 1):
@@ -161,8 +174,10 @@ def _decide(state: Ints, index: Doubles, c: Coefficients, work: Doubles, partner
 
 @compiled
 def _play(heard: Ints, costs: Doubles, index: Doubles, coefficients: Coefficients) -> float:
-    users, cost = len(costs), 0.0
-    state, partners = np.zeros(3 * users, np.int64), np.empty(users, np.int64)
+    users = len(costs)
+    cost = 0.0
+    state = np.zeros(3 * users, np.int64)
+    partners = np.empty(users, np.int64)
     work = np.zeros((4, users))
     state[:users] = 1
     for hearers in heard:
@@ -174,8 +189,10 @@ def _play(heard: Ints, costs: Doubles, index: Doubles, coefficients: Coefficient
 
 @compiled
 def _choose(observations: Floats, index: Doubles, coefficients: Coefficients) -> Ints:
-    sets, users = np.empty(len(observations), np.int64), index.shape[1]
-    state, partners = np.zeros(3 * users, np.int64), np.empty(users, np.int64)
+    sets = np.empty(len(observations), np.int64)
+    users = index.shape[1]
+    state = np.zeros(3 * users, np.int64)
+    partners = np.empty(users, np.int64)
     work = np.zeros((4, users))
     for lane in range(len(sets)):
         seen = observations[lane]

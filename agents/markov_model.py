@@ -14,7 +14,8 @@ from aoi_gym.model.spaces import Floats, Ints
 from aoi_gym.scoring.baseline import Baseline
 from aoi_gym.support.progress import meter
 
-_MOST_BYTES, _STORED_CAP = 2e8, 4
+_MOST_BYTES = 2e8
+_STORED_CAP = 4
 
 
 class MarkovModel(Baseline):
@@ -41,7 +42,8 @@ class MarkovModel(Baseline):
         require_tables(self.scenario.fitted())
         slots = {2: 4, 3: 2}.get(self.scenario.users, 1) if feedback is None else feedback
         model = self.scenario.changed(channel=Markov.fit(trace, slots))
-        self.feedback, caps = model.channel.slots_remembered or 0, _caps(model)
+        self.feedback = model.channel.slots_remembered or 0
+        caps = _caps(model)
         iteration = Iteration(Problem(model, caps, all(caps.stored), committed=False))
         with meter("Solving") as progress:
             iteration.optimise(Effort(1e-4, 300, lambda _: progress.update()))
@@ -52,7 +54,8 @@ class MarkovModel(Baseline):
 
 
 def _caps(model: Scenario) -> Caps:
-    task, age = Task(model, model.coding), max(48, round(12 * typical_age(model)))
+    task = Task(model, model.coding)
+    age = max(48, round(12 * typical_age(model)))
     while True:
         ages = [min(age, max(f.flat_from or age, 2)) for f in model.penalties]
         caps = full_caps(model, ages, task.stores_matter)

@@ -33,7 +33,8 @@ class Drift(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, coding: bool) -> "Drift":
-        layout, ages = Layout.of(scenario), np.arange(_OLDEST_TABULATED + 1).clip(1)
+        layout = Layout.of(scenario)
+        ages = np.arange(_OLDEST_TABULATED + 1).clip(1)
         potentials = np.empty((scenario.users, 0))
         if scenario.penalty:
             penalties = np.array([penalty(ages) for penalty in scenario.penalty])
@@ -78,16 +79,21 @@ class MaxWeight(Baseline):
 
 @compiled
 def _heaviest(observations: Floats, worth: Doubles, drift: Drift) -> Ints:
-    sent, users = np.zeros(len(observations), np.int64), worth.shape[1]
+    sent = np.zeros(len(observations), np.int64)
+    users = worth.shape[1]
     worths = np.broadcast_to(worth, (len(sent), users))
-    gains, partners = np.empty(users), np.empty(users, np.int64)
+    gains = np.empty(users)
+    partners = np.empty(users, np.int64)
     for lane in range(len(sent)):
-        seen, best, storing = observations[lane], drift.least_weight, 0
+        seen = observations[lane]
+        best = drift.least_weight
+        storing = 0
         for user in range(users):
             newest = seen[drift.newest_start + user] if drift.newest_start else 0.0
             fresh = worths[lane, user] * _fall(drift.potentials, user, seen[user], newest)
             if fresh > best * TIE:
-                best, sent[lane] = fresh, drift.fresh[user]
+                best = fresh
+                sent[lane] = drift.fresh[user]
             if drift.coding and seen[users + user] > 0:
                 fall = _fall(drift.potentials, user, seen[user], seen[users + user])
                 gains[user] = worths[lane, user] * fall
@@ -103,7 +109,8 @@ def _fall(potentials: Doubles, user: int, age: float, packet: float) -> float:
     """How much lower F is after a packet of this age is delivered."""
     if not potentials.shape[1]:
         return age * (age + 2.0) - packet * (packet + 2.0)
-    without, given = min(int(age) + 1, _OLDEST_TABULATED), min(int(packet) + 1, _OLDEST_TABULATED)
+    without = min(int(age) + 1, _OLDEST_TABULATED)
+    given = min(int(packet) + 1, _OLDEST_TABULATED)
     return float(potentials[user, max(without, 0)] - potentials[user, max(given, 0)])
 
 

@@ -24,7 +24,8 @@ class ValueIteration(Baseline):
         self, scenario: Scenario | str, *, solution: Solution | None = None, **options: Any
     ) -> None:
         super().__init__(scenario)
-        model, self._coding = self.scenario.planned(), options.get("coding", True)
+        model = self.scenario.planned()
+        self._coding = options.get("coding", True)
         if solution is None:
             is_usual = not model.memoryless and options.keys() <= {"coding"}
             solution = best_effort(model, self._coding) if is_usual else solve(model, **options)

@@ -62,7 +62,8 @@ class Whittle(Baseline):
             self.feedback = checks.whole("feedback", feedback, 0, 1)
         if self.feedback and not shows_links:
             raise ValueError("Whittle reads feedback only on links whose state that shows: bursts.")
-        weights, hears = np.array(scenario.weights), 1 - np.array(scenario.erasure)
+        weights = np.array(scenario.weights)
+        hears = 1 - np.array(scenario.erasure)
         self._weights = weights
         self._index = weights * hears / 2, weights * (2 - hears) / 2
         if self.feedback or scenario.penalty or scenario.arrival:
@@ -70,7 +71,8 @@ class Whittle(Baseline):
 
     def indices(self, observations: Floats) -> Doubles:
         """For a batch of observations, each user's index, in the units of the price."""
-        layout, scenario = self.layout, self.scenario
+        layout = self.layout
+        scenario = self.scenario
         observations = np.atleast_2d(np.asarray(observations, np.float32))
         if observations.shape[1] < layout.size:
             return self._blind.indices(observations)
@@ -78,14 +80,16 @@ class Whittle(Baseline):
         if self._tables is None:
             return np.asarray((self._index[0] * ages + self._index[1]) * ages / scenario.users)
         table, kinds, highest_ages = self._tables
-        age, is_new = np.minimum(ages, highest_ages), newest < ages
+        age = np.minimum(ages, highest_ages)
+        is_new = newest < ages
         packet = np.minimum(np.minimum(newest, age - 1), table.shape[2] - 1)
         start = layout.feedback_start
         heard = observations[:, start : start + scenario.users] >= 0 if self.feedback else 0 * age
         indices = is_new * table[kinds, age, packet, heard.astype(int)]
         for user in np.flatnonzero((ages > highest_ages).any(axis=0) & self._is_unbounded):
             # Past the table's end, an index grows about as h f(h) does.
-            penalty, end = scenario.penalties[user], highest_ages[user]
+            penalty = scenario.penalties[user]
+            end = highest_ages[user]
             past = ages[:, user] > end
             rise = penalty(ages[past, user]) / (penalty(end) or 1) * ages[past, user] / end
             at_end = np.maximum(indices[past, user], 1e-9 * is_new[past, user])
@@ -93,7 +97,8 @@ class Whittle(Baseline):
         return np.asarray(indices * self._weights / scenario.users)
 
     def choose(self, observations: Floats) -> Ints:
-        fresh, price = self.layout.actions.fresh, self.scenario.price
+        fresh = self.layout.actions.fresh
+        price = self.scenario.price
         if self._tables is None and price is None:
             return highest_index(observations, *self._index, fresh)
         return highest(self.indices(observations), fresh, -1.0 if price is None else price)

@@ -95,12 +95,14 @@ def load_agent(folder: str | PathLike[str]) -> LearnedAgent:
         )
     saved = storage.read_versioned(folder / "agent.json", "agent")
     try:
-        scenario, recipe = from_description(saved["scenario"]), Recipe(**saved["recipe"])
+        scenario = from_description(saved["scenario"])
+        recipe = Recipe(**saved["recipe"])
         weights, model_zip = (_read(folder / name, saved["sha256"][name]) for name in FILES[1:])
         with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random stream alone
             policy = recipe.blank_policy(scenario)
         policy.load_state_dict(_tensors(weights))
-        seed, steps = checks.whole("seed", saved["seed"]), checks.whole("steps", saved["steps"])
+        seed = checks.whole("seed", saved["seed"])
+        steps = checks.whole("steps", saved["steps"])
         history = bool(saved["interrupted"]), saved["scenario"], saved["versions"]
     except Exception as error:  # whatever a damaged file sets off in numpy or torch
         cause = f"agent.json lacks {error}" if isinstance(error, KeyError) else str(error)[:300]

@@ -78,7 +78,9 @@ class _Ordering:
     """A many-user policy in training, with the env's own actions."""
 
     def __init__(self, policy: Any, layout: Layout) -> None:
-        self.policy, self.layout, self.observation_space = policy, layout, policy.observation_space
+        self.policy = policy
+        self.layout = layout
+        self.observation_space = policy.observation_space
 
     def predict(self, observation: Any) -> Any:
         return act(self.policy, self.layout, observation, True)

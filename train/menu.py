@@ -21,12 +21,14 @@ ENTRIES_A_USER = 3
 def menus(observations: Floats, users: int) -> Ints:
     """For each observation its sets of users, smallest first, then 0 for each unused entry."""
     sets = np.zeros((len(observations), ENTRIES_A_USER * users), np.int64)
-    partners, joiners = np.empty(users, np.int64), np.empty(sets.shape[1], np.int64)
+    partners = np.empty(users, np.int64)
+    joiners = np.empty(sets.shape[1], np.int64)
     for lane in range(len(sets)):
         find_partners(observations[lane], partners)
         for user in range(users):
             sets[lane, user], joiners[user] = 1 << user, partners[user] & -(2 << user)
-        entry, filled = 0, users
+        entry = 0
+        filled = users
         while entry < filled:
             for user in range(users if joiners[entry] else 0):
                 if joiners[entry] >> user & 1 and filled < sets.shape[1]:

@@ -31,7 +31,8 @@ class PairFeatures(BaseFeaturesExtractor):
         super().__setstate__({"start": 4, "end": None} | stored)  # type: ignore[no-untyped-call]
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        ages, stored = observations[:, :2], observations[:, 2:4]
+        ages = observations[:, :2]
+        stored = observations[:, 2:4]
         flags = [stored.sign()]
         sizes = [ages, stored, (ages - stored) * flags[0]]
         if self.start > 4:

@@ -59,9 +59,11 @@ class Recipe:
 
     def policy(self, scenario: Scenario) -> tuple[type[BasePolicy], dict[str, Any]]:
         """The policy's class, and its arguments."""
-        is_ppo, users = self.algorithm == "ppo", scenario.users
+        is_ppo = self.algorithm == "ppo"
+        users = scenario.users
         common = {"optimizer_kwargs": {"fused": True, "betas": (0.9, 0.99)}}
-        layout, inputs = Layout.of(scenario), dict[str, Any](age_scale=self.age_scale)
+        layout = Layout.of(scenario)
+        inputs = dict[str, Any](age_scale=self.age_scale)
         if self.feedback_read:
             inputs["feedback_read"] = self.feedback_read
         if users > 2 or not scenario.coding:
@@ -81,7 +83,8 @@ class Recipe:
         }
 
     def blank_policy(self, scenario: Scenario) -> BasePolicy:
-        layout, (kind, arguments) = Layout.of(scenario, self.feedback), self.policy(scenario)
+        layout = Layout.of(scenario, self.feedback)
+        (kind, arguments) = self.policy(scenario)
         return kind(
             layout.observation_space(), menu.action_space(layout), lambda _: 0.0, **arguments
         )
@@ -111,7 +114,8 @@ class _Scale(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "_Scale":
-        age, users = typical_age(scenario), scenario.users
+        age = typical_age(scenario)
+        users = scenario.users
         spent = (scenario.price or 0) * _send_rate(scenario)
         if _has_outages(scenario):  # add what outages do
             losses = np.array(scenario.erasure)
@@ -122,7 +126,8 @@ class _Scale(NamedTuple):
         ages = np.arange(1, math.ceil(8 * age) + 2)
         law = ages * ((age - 1) / (age + 1)) ** ages  # two geometric waits, of mean `age` together
         costs = scenario.costs(np.tile(ages[:, None], users), np.zeros(len(ages)))
-        mean, slope = law @ costs / law.sum(), law[:-1] @ np.diff(costs) / law.sum() * users
+        mean = law @ costs / law.sum()
+        slope = law[:-1] @ np.diff(costs) / law.sum() * users
         worst = max(costs[-1], 1e-9) + (scenario.price or 0)
         return cls(age, float(mean + spent), float(slope) or 1.0, float(worst))
 
@@ -193,8 +198,10 @@ def _for_ppo(recipe: Recipe, scenario: Scenario) -> Recipe:
 
 
 def _for_dqn(recipe: Recipe, scenario: Scenario) -> Recipe:
-    layout, lanes = Layout.of(scenario, recipe.feedback), recipe.lanes
-    gamma, send_rate = recipe.options["gamma"], _send_rate(scenario)
+    layout = Layout.of(scenario, recipe.feedback)
+    lanes = recipe.lanes
+    gamma = recipe.options["gamma"]
+    send_rate = _send_rate(scenario)
     # The noise in Q-values grows with the horizon, until it hides the differences between actions.
     if _has_outages(scenario):
         gamma = 1 - 0.3 / typical_age(scenario)

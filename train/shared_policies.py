@@ -19,7 +19,8 @@ from aoi_gym.support.compiling import compiled
 from .menu import menus
 from .pair_features import soften
 
-_SIZES, _OWN = 3, 8
+_SIZES = 3
+_OWN = 8
 
 
 @compiled
@@ -31,17 +32,23 @@ def _describe_users(
     With arrivals, then also its newest packet's age, what it would save, and if it is new.
     """
     coding, newest_start, feedback_start, slots = parts
-    users, fixed = len(traits), _OWN + traits.shape[1]
+    users = len(traits)
+    fixed = _OWN + traits.shape[1]
     width = fixed + slots + 3 * (newest_start < feedback_start)
     features = np.zeros((len(observations), users, width), np.float32)
     for lane in range(len(observations)):
         seen = observations[lane]
         for i in range(users):
-            age, stored, own = seen[i], seen[users + i] if coding else 0, features[lane, i]
-            own[0], own[1], own[3] = age / age_scale, stored / age_scale, stored > 0
+            age = seen[i]
+            stored = seen[users + i] if coding else 0
+            own = features[lane, i]
+            own[0] = age / age_scale
+            own[1] = stored / age_scale
+            own[3] = stored > 0
             own[2] = own[3] * (own[0] - own[1])
             for j in range(users if coding else 0):
-                held_by, holds = seen[(2 + i) * users + j], seen[(2 + j) * users + i]
+                held_by = seen[(2 + i) * users + j]
+                holds = seen[(2 + j) * users + i]
                 own[4] += held_by / users
                 own[5] += holds / 2
                 own[6] += holds * min((seen[j] - seen[users + j]) / age_scale, 4) / 2
@@ -52,11 +59,9 @@ def _describe_users(
                 own[fixed + slot] = seen[feedback_start + slot * users + i]
             if newest_start < feedback_start:
                 newest = seen[newest_start + i]
-                own[-3], own[-2], own[-1] = (
-                    newest / age_scale,
-                    (age - newest) / age_scale,
-                    newest < age,
-                )
+                own[-3] = newest / age_scale
+                own[-2] = (age - newest) / age_scale
+                own[-1] = newest < age
     return features
 
 
@@ -74,8 +79,10 @@ class _UserNetwork(nn.Module):
 
     def __init__(self, inputs: int, width: int, outputs: int) -> None:
         super().__init__()
-        self.embed, self.head = nn.Linear(inputs, width), nn.Linear(width, outputs)
-        self.own, self.others = nn.Linear(width, width), nn.Linear(width, width, bias=False)
+        self.embed = nn.Linear(inputs, width)
+        self.head = nn.Linear(width, outputs)
+        self.own = nn.Linear(width, width)
+        self.others = nn.Linear(width, width, bias=False)
         nn.init.zeros_(self.head.weight)
 
     def forward(self, features: Tensor) -> Tensor:
@@ -99,7 +106,8 @@ class _MenuScorer(nn.Module):
     ) -> None:
         """`settings` are the layout's coding, arrivals and idle."""
         super().__init__()
-        self.traits, self.age_scale = np.array(traits, np.float32), age_scale
+        self.traits = np.array(traits, np.float32)
+        self.age_scale = age_scale
         self.users = users = len(traits)
         self.layout = layout = Layout(users, settings[0], 0, *settings)
         slots = feedback_read or (size - layout.size) // users

@@ -47,7 +47,8 @@ def train_agent(
         callback: Any Stable-Baselines3 callback, such as `GapCallback`.
         log_dir: Where to write TensorBoard logs.
     """
-    scenario, seed = as_scenario(scenario), checks.whole("seed", seed, 0, 2**32 - 1)
+    scenario = as_scenario(scenario)
+    seed = checks.whole("seed", seed, 0, 2**32 - 1)
     recipe = recipe_for(algorithm, scenario, steps, feedback)
     policy, policy_kwargs = recipe.policy(scenario)
     options = dict(recipe.options)
@@ -104,7 +105,8 @@ class _CentredRewards(VecEnvWrapper):
 
     def __init__(self, env: VecEnv, recipe: Recipe) -> None:
         super().__init__(env)
-        self.shift, self.scale = recipe.reward_shift, recipe.reward_scale
+        self.shift = recipe.reward_shift
+        self.scale = recipe.reward_scale
         self.least = -np.inf if recipe.worst_cost is None else -recipe.worst_cost
 
     def reset(self) -> np.ndarray:
@@ -128,7 +130,8 @@ class _Pace(BaseCallback):
 
     def __init__(self, recipe: Recipe, progress: Meter) -> None:
         super().__init__()
-        self.recipe, self.progress = recipe, progress
+        self.recipe = recipe
+        self.progress = progress
 
     def _on_step(self) -> bool:
         done = min(self.num_timesteps / self.recipe.steps, 1)
@@ -147,7 +150,8 @@ class _Scatter(BaseCallback):
 
     def __init__(self, recipe: Recipe, seed: int) -> None:
         super().__init__()
-        self.recipe, self.rng = recipe, np.random.default_rng([seed, 6])
+        self.recipe = recipe
+        self.rng = np.random.default_rng([seed, 6])
 
     def _on_rollout_start(self) -> None:
         if not (self.recipe.scatter and self.recipe.scatter_age):
@@ -155,7 +159,8 @@ class _Scatter(BaseCallback):
         lanes: Lanes = self.training_env.get_attr("_lanes", 0)[0]
         chance = self.recipe.scatter * self.recipe.options.get("n_steps", 1)
         moved = np.flatnonzero(self.rng.random(lanes.count) < chance)
-        layout, shape = lanes.layout, (len(moved), lanes.layout.users)
+        layout = lanes.layout
+        shape = (len(moved), lanes.layout.users)
         ages = 1 + np.floor(
             self.recipe.scatter_age
             * self.rng.random((len(moved), 1))

@@ -62,7 +62,8 @@ class AoIVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
         self._lane_infos = lane_infos
-        self._returns, self._started = np.zeros(env.num_envs), time.monotonic()
+        self._returns = np.zeros(env.num_envs)
+        self._started = time.monotonic()
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     @classmethod
@@ -105,9 +106,11 @@ class AoIVecEnv(VecEnv):
             pairs = zip(slot["heard"].tolist(), slot["updated"].tolist(), strict=True)
             infos = [{"heard": tuple(heard), "updated": tuple(new)} for heard, new in pairs]
         if truncated[0]:
-            length, seconds = self.env.max_episode_steps, time.monotonic() - self._started
+            length = self.env.max_episode_steps
+            seconds = time.monotonic() - self._started
             for lane, total, last in zip(infos, self._returns, info["final_obs"], strict=True):
-                lane["terminal_observation"], lane["TimeLimit.truncated"] = last.copy(), True
+                lane["terminal_observation"] = last.copy()
+                lane["TimeLimit.truncated"] = True
                 lane["episode"] = {"r": float(total), "l": length, "t": seconds}
             self._returns[:] = 0
         return observations, np.maximum(rewards, _LEAST_REWARD).astype(np.float32), truncated, infos

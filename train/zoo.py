@@ -38,7 +38,8 @@ class ZippedModel:
     def __init__(self, path: Path) -> None:
         if not path.is_file() or path.stat().st_size > _MAX_BYTES:
             raise ValueError(f"There is no file {path}, or it is over 1 GB. Check the path.")
-        self._path, self._zip = path, path.read_bytes()
+        self._path = path
+        self._zip = path.read_bytes()
         self._algorithm = _algorithm(path)
         statistics = _find(path, _STATISTICS)
         self._statistics = statistics and statistics.read_bytes()

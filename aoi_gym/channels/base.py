@@ -12,7 +12,8 @@ from aoi_gym.support import checks
 
 Receptions = NDArray[np.bool_]
 
-MAX_USERS, MAX_UNCODED_USERS = 32, 256
+MAX_USERS = 32
+MAX_UNCODED_USERS = 256
 
 
 class Chances(NamedTuple):
@@ -33,7 +34,8 @@ class Chances(NamedTuple):
 
     @classmethod
     def of_histories(cls, table: NDArray[np.float64]) -> "Chances":
-        states, hearers = np.arange(len(table)), np.arange(table.shape[1])
+        states = np.arange(len(table))
+        hearers = np.arange(table.shape[1])
         return cls(table, hearers, (states[:, None] * len(hearers) + hearers) % len(states))
 
     def long_run(self) -> NDArray[np.float64]:
@@ -126,7 +128,8 @@ def independent(links: list[Chances]) -> Chances:
         following = np.kron(link.following * len(table), np.ones_like(following)) + np.kron(
             np.ones_like(link.following), following
         )
-        table, is_hidden = np.kron(link.table, table).astype(float), is_hidden or link.is_hidden
+        table = np.kron(link.table, table).astype(float)
+        is_hidden = is_hidden or link.is_hidden
     return Chances(table, hearers, following, is_hidden, start)
 
 
@@ -145,7 +148,10 @@ class Stream:
         lanes: int = 1,
         arrival: tuple[float, ...] | None = None,
     ) -> None:
-        self.channel, self.rng, self.lanes, self.arrival = channel, rng, lanes, arrival
+        self.channel = channel
+        self.rng = rng
+        self.lanes = lanes
+        self.arrival = arrival
         self._memory: Any = None
         if arrival:  # from a stream of their own, so that a seed's erasures stay as they are
             seed = copy.deepcopy(rng).integers(2**63, size=4)

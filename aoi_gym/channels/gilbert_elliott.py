@@ -63,7 +63,9 @@ class GilbertElliott(Channel):
     @property
     def burst_length(self) -> tuple[float, ...]:
         """Each user's mean run of consecutive losses; 0 for a user who loses nothing."""
-        bad, good_loss, bad_loss = self._bad_share(), self.good_erasure, np.array(self.bad_erasure)
+        bad = self._bad_share()
+        good_loss = self.good_erasure
+        bad_loss = np.array(self.bad_erasure)
         loss_after_good = good_loss + self.to_bad * (bad_loss - good_loss)
         loss_after_bad = bad_loss - self.to_good * (bad_loss - good_loss)
         ends = (1 - bad) * good_loss * (1 - loss_after_good) + bad * bad_loss * (1 - loss_after_bad)
@@ -98,9 +100,11 @@ class GilbertElliott(Channel):
 
     def link(self, user: int) -> Chances:
         """Where the feedback does not show it, the state is whether the link was good."""
-        to_bad, to_good = self.to_bad[user], self.to_good[user]
+        to_bad = self.to_bad[user]
+        to_good = self.to_good[user]
         moves = np.array([[1 - to_good, to_good], [to_bad, 1 - to_bad]])  # bad first
-        bad, good = self.bad_erasure[user], self.good_erasure[user]
+        bad = self.bad_erasure[user]
+        good = self.good_erasure[user]
         if bad == good or to_bad == 0 or abs(to_bad + to_good - 1) < 1e-12:  # it has no memory
             loss = self.erasure[user]
             return Chances.of_histories(np.array([[loss, 1 - loss]] * 2))

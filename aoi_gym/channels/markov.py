@@ -60,7 +60,8 @@ class Markov(Channel):
         slots = checks.whole(
             f"With {users} users, the slots to remember", slots, 0, MAX_BITS // users
         )
-        sets, width = trace.heard @ (1 << np.arange(users)), 2**users
+        sets = trace.heard @ (1 << np.arange(users))
+        width = 2**users
         table = np.bincount(sets, minlength=width)[None] / len(sets)
         histories = np.zeros(len(sets), np.int64)
         for back in range(1, min(slots + 1, len(sets))):
@@ -91,7 +92,8 @@ class Markov(Channel):
         chances = self.chances()
         if memory is None:
             memory = rng.choice(len(self.table), lanes, p=chances.long_run())
-        states, sets = memory.copy(), np.empty((slots, lanes), np.int64)
+        states = memory.copy()
+        sets = np.empty((slots, lanes), np.int64)
         edges = chances.table.cumsum(axis=1)
         _compiled_walk()(edges / edges[:, -1:], rng.random((slots, lanes)), states, sets)
         return sets[..., None] >> np.arange(len(self.erasure)) & 1 == 1, states

@@ -49,7 +49,8 @@ class Memoryless(Channel):
     def chances(self) -> Chances:
         if len(self.erasure) > 2:
             return independent([self.link(user) for user in range(len(self.erasure))])
-        (first, second), both = self.erasure, self.joint_erasure
+        (first, second) = self.erasure
+        both = self.joint_erasure
         table = np.array([[both, second - both, first - both, 1 - first - second + both]])
         return Chances.of_histories(np.where(table < 1e-15, 0, table))
 

@@ -61,5 +61,7 @@ class Assignable:
 
     def _take_assigned(self) -> bool:
         """At a reset. Returns whether the scenario has changed."""
-        before, self._scenario, self._assigned = self._scenario, self.scenario, None
+        before = self._scenario
+        self._scenario = self.scenario
+        self._assigned = None
         return self._scenario is not before and self._scenario != before

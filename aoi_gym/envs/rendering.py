@@ -17,7 +17,11 @@ WINDOW = 40
 _BARS = "▁▂▃▄▅▆▇█"
 _ASCII_BARS = "_.:-=+*#"
 _COLOURS = ("#1f77b4", "#e8710a", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
-_SIZE, _LEFT, _RIGHT, _TOP, _BOTTOM = (640, 320), 48, 620, 52, 272
+_SIZE = (640, 320)
+_LEFT = 48
+_RIGHT = 620
+_TOP = 52
+_BOTTOM = 272
 _FINE = 2  # lines are drawn this much larger, and then shrunk to smooth them
 
 
@@ -27,7 +31,8 @@ def as_text(history: Sequence[Slot], scenario: Scenario) -> str:
     levels = (ages - 1) * len(_BARS) // max(ages.max(), len(_BARS))
     signs = _BARS if _can_print(_BARS) else _ASCII_BARS
     for user in range(scenario.users):
-        bars, facts = "".join(signs[level] for level in levels[user]), [f"age {ages[user, -1]}"]
+        bars = "".join(signs[level] for level in levels[user])
+        facts = [f"age {ages[user, -1]}"]
         if scenario.coding:
             age = stored[user, -1]
             facts.append(f"stored packet of age {age}" if age else "nothing stored")
@@ -121,7 +126,8 @@ def _font() -> Any:
 
 def _series(history: Sequence[Slot], scenario: Scenario) -> tuple[Any, Any, Any]:
     """The ages, the stored ages and the newest packets' ages, each with a row a user."""
-    states, users = np.array([state for state, _, _ in history]).T, scenario.users
+    states = np.array([state for state, _, _ in history]).T
+    users = scenario.users
     ages = states[:users]
     stored = states[users : 2 * users] if scenario.coding else 0 * ages
     return ages, stored, states[-users:] if scenario.arrival else 0 * ages

@@ -78,12 +78,14 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        state, feedback = self._layout.start(options), self._layout.start_feedback(options)
+        state = self._layout.start(options)
+        feedback = self._layout.start_feedback(options)
         super().reset(seed=seed)
         if self._take_assigned():
             self._adopt()
         if self._stream is None or self._stream.rng is not self.np_random:
-            self._stream, self._upcoming = self._scenario.stream(self.np_random), []
+            self._stream = self._scenario.stream(self.np_random)
+            self._upcoming = []
         self._go_to(state)
         self._feedback[:] = feedback.reshape(self._feedback.shape)
         self._history.clear()
@@ -92,8 +94,10 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         return self._observe(), {"heard": nobody, "updated": nobody}
 
     def step(self, action: Any) -> Step:
-        layout, state = self._layout, self._current
-        users, sent = layout.users, self._sent(action)
+        layout = self._layout
+        state = self._current
+        users = layout.users
+        sent = self._sent(action)
         slot = (self._upcoming or self._draw()).pop()
         arrived, heard = divmod(slot, 1 << users)
         before = state[:users]
@@ -159,7 +163,8 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         return int(actions.sent([action], 1)[0])
 
     def _cost(self, sent: int) -> float:
-        ages, tables = self._current[: self._layout.users], self._penalty_tables
+        ages = self._current[: self._layout.users]
+        tables = self._penalty_tables
         if tables and max(ages) >= _AGES_TABULATED:
             return float(self._scenario.costs(np.array([ages]), np.array([sent]))[0])
         penalties = map(getitem, tables, ages) if tables else ages
@@ -283,7 +288,8 @@ def _pair_step(
     age1: int, age2: int, w1: int, w2: int, action: int, heard: int
 ) -> tuple[Any, Floats, tuple[bool, bool]]:
     """The state, its observation, and who got an update. A run meets the same few often."""
-    (hears1, hears2), xor = _PAIRS[heard], action == 2
+    (hears1, hears2) = _PAIRS[heard]
+    xor = action == 2
     h1, w1 = advance(age1, w1, action == 0, xor, hears1, hears2)
     h2, w2 = advance(age2, w2, action == 1, xor, hears2, hears1)
     state = shown = h1, h2, w1, w2

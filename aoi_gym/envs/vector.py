@@ -113,7 +113,8 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
             info = self._info(slot[:, : self._layout.users].copy(), updated, plays=True)
             self._elapsed += 1
         else:
-            (observations, info), rewards = self.reset(), np.zeros(self.num_envs)
+            (observations, info) = self.reset()
+            rewards = np.zeros(self.num_envs)
         ends = self._elapsed == self.max_episode_steps
         if ends and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             info = {"final_obs": observations, "final_info": info}

@@ -74,7 +74,8 @@ def _measure(env: Any, space: Any, scale: float | None) -> tuple[float, Ints]:
     """The scale, and which of an observation's values are ages."""
     base = env.unwrapped
     if hasattr(base, "scenario"):
-        scenario, layout = base.scenario, base.layout
+        scenario = base.scenario
+        layout = base.layout
     elif hasattr(base, "call") and all(base.call("has_wrapper_attr", "layout")):
         scenario, layout = (base.get_attr(name)[0] for name in ("scenario", "layout"))
     else:
@@ -90,8 +91,10 @@ def _measure(env: Any, space: Any, scale: float | None) -> tuple[float, Ints]:
 
 
 def _scaled_space(space: Any, ages: Ints) -> "gym.spaces.Box[Any]":
-    low, high = space.low.copy(), space.high.copy()
-    low[ages], high[ages] = 0, _HIGHEST
+    low = space.low.copy()
+    high = space.high.copy()
+    low[ages] = 0
+    high[ages] = _HIGHEST
     return gym.spaces.Box(low, high)
 
 

@@ -21,10 +21,17 @@ class Mixer:
 
     def __init__(self, size: int, cycle: float, longest: float) -> None:
         self._changes, self._results = np.empty((2, HISTORY, size))
-        self._gains, self._products = np.empty(HISTORY), np.empty((HISTORY, HISTORY))
+        self._gains = np.empty(HISTORY)
+        self._products = np.empty((HISTORY, HISTORY))
         self._errors = np.full(HISTORY, math.inf)
-        self._cycle, self._longest, self._count, self._last_shift = cycle, longest, 0, 0.0
-        self._least, self._stalled, self._plain_steps, self._setbacks = math.inf, 0, 0, 0
+        self._cycle = cycle
+        self._longest = longest
+        self._count = 0
+        self._last_shift = 0.0
+        self._least = math.inf
+        self._stalled = 0
+        self._plain_steps = 0
+        self._setbacks = 0
 
     @property
     def is_offbeat(self) -> bool:
@@ -48,9 +55,11 @@ class Mixer:
             self._last_shift = shift
             anchors += 0.6 * (swept - shift - anchors)
             return gain + 0.6 * shift / self._cycle
-        at, self._count = self._count % HISTORY, self._count + 1
+        at = self._count % HISTORY
+        self._count = self._count + 1
         kept = min(self._count, HISTORY)
-        self._gains[at], self._errors[at] = gain + shift / self._cycle, error
+        self._gains[at] = gain + shift / self._cycle
+        self._errors[at] = error
         products = _record(anchors, swept, at, self._changes[:kept], self._results)
         self._products[at, :kept] = self._products[:kept, at] = products
         sizes = np.sqrt(self._products.diagonal()[:kept]) + 1e-150
@@ -65,11 +74,14 @@ class Mixer:
         self._least = min(self._least, error)
         if (self._stalled > HISTORY or error > 1e3 * self._least) and not self._plain_steps:
             self._setbacks += 1
-            self._plain_steps, self._count = 2**self._setbacks, 0
+            self._plain_steps = 2**self._setbacks
+            self._count = 0
             self._cycle *= 1.3 if self._cycle < self._longest else 1
         if not self._plain_steps:
             return False
-        self._plain_steps, self._stalled, self._least = self._plain_steps - 1, 0, error
+        self._plain_steps = self._plain_steps - 1
+        self._stalled = 0
+        self._least = error
         return True
 
 
@@ -77,7 +89,9 @@ def _record(
     anchors: Doubles, swept: Doubles, at: int, changes: Doubles, results: Doubles
 ) -> Doubles:
     """Returns the products of this change with each one kept."""
-    shift, change, products = swept[0], changes[at], np.empty(len(changes))
+    shift = swept[0]
+    change = changes[at]
+    products = np.empty(len(changes))
     for i in range(len(swept)):
         change[i], results[at, i] = swept[i] - anchors[i], swept[i] - shift
     for row in range(len(changes)):

@@ -48,14 +48,16 @@ class Task:
         self, caps: Caps, effort: Effort, coarser: Iteration | None = None, price: float = 0.0
     ) -> Bracket:
         """`coarser` and `price` are those of an earlier bracket, and only save time."""
-        coding, scenario = self.coding and all(caps.stored), self.scenario
+        coding = self.coding and all(caps.stored)
+        scenario = self.scenario
         if coding and coarser is None:
             coarser = Iteration(Problem(scenario, caps.without_stores(), False, True), None, True)
             coarser.optimise(effort._replace(span=1e-3))
         keep = self.stores_matter and not coding
         committed = Iteration(Problem(scenario, caps, coding, True), coarser, keep)
         if self.budget is None:
-            upper, price = committed.optimise(effort), 0.0
+            upper = committed.optimise(effort)
+            price = 0.0
             table = Table.of(committed.problem, committed.work.actions)
         else:
             upper, price, table = meet_budget(committed, self.budget, effort, price)

@@ -51,7 +51,8 @@ def meet_budget(
     if eager.rate <= budget:
         thrifty = eager
     while thrifty.rate > budget and math.isfinite(thrifty.cost):
-        eager, thrifty = thrifty, best_at(max(next(strides, 4) * thrifty.price, scale))
+        eager = thrifty
+        thrifty = best_at(max(next(strides, 4) * thrifty.price, scale))
         if thrifty.price > 1e9 * scale or (
             thrifty.rate > budget and _is_stuck(iteration, budget, thrifty)
         ):
@@ -86,7 +87,8 @@ def _share_within(
     iteration: Iteration, pairs: Choices, budget: float, rates: tuple[float, float], effort: Effort
 ) -> float:
     """The highest chance of the eager action whose send rate is proven to be within the budget."""
-    (low, high), (low_rate, high_rate) = (0.0, 1.0), rates
+    (low, high) = (0.0, 1.0)
+    (low_rate, high_rate) = rates
     for step in range(_MOST_STEPS):
         if budget - low_rate <= 4 * effort.span * budget or high_rate <= budget:
             break
@@ -94,7 +96,9 @@ def _share_within(
         share = low + (high - low) * (part if step % 3 < 2 else 0.5)
         rate = iteration.follow(pairs, share, effort, counts_sends=True).upper
         if rate <= budget:
-            low, low_rate = share, rate
+            low = share
+            low_rate = rate
         else:
-            high, high_rate = share, rate
+            high = share
+            high_rate = rate
     return low

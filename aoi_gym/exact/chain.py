@@ -57,16 +57,21 @@ class Chain:
     def __init__(
         self, policy: Callable[[States], Doubles], outcomes: Outcomes, layout: Layout, start: Start
     ) -> None:
-        self._policy, self._outcomes, self._layout = policy, outcomes, layout
+        self._policy = policy
+        self._outcomes = outcomes
+        self._layout = layout
         rows, place = np.unique(start.states, axis=0, return_inverse=True)
         self._start = np.bincount(place.ravel(), start.chances) / start.chances.sum()
-        self.size, self.edge_count, self._restarts = len(rows), 0, 0.0
+        self.size = len(rows)
+        self.edge_count = 0
+        self._restarts = 0.0
         width = len(layout.age_columns) + (len(outcomes.chances) > 1)
         states = np.zeros((len(rows), width + -width % 4), np.int16)  # whole words, for the hash
         states[:, : rows.shape[1] - 1] = rows[:, :-1]
         if len(outcomes.chances) > 1:
             states[:, -1] = rows[:, -1]
-        unasked, no_edges = np.full(len(rows), -1), np.zeros(len(rows), np.int32)
+        unasked = np.full(len(rows), -1)
+        no_edges = np.zeros(len(rows), np.int32)
         self._nodes = _Nodes(states, unasked, no_edges, self._start, self._start)
         self._edges = Edges(*(np.empty(0, kind) for kind in ("i4", "i4", "i1", "f8")))
         self._reserve(1024 + len(rows))
@@ -112,10 +117,12 @@ class Chain:
         ages, others = np.split(np.ascontiguousarray(columns), [self._layout.users])
         # Only an update of the oldest user moves against this order, so a sweep spans a cycle.
         order = np.lexsort((ages.sum(0, np.int16), others.max(0, initial=0), ages.max(0)))
-        inflow, mass = np.append(self._restarts, self._nodes.inflow[order]), np.empty(self.size + 1)
+        inflow = np.append(self._restarts, self._nodes.inflow[order])
+        mass = np.empty(self.size + 1)
         rows = _in_order(self._nodes, self._edges, order, self._start)
         settled = _settle(*rows, inflow, mass, tolerance, max_sweeps)
-        self._restarts, self._nodes.inflow[order] = inflow[0], inflow[1:]
+        self._restarts = inflow[0]
+        self._nodes.inflow[order] = inflow[1:]
         self._nodes.mass[order] = mass[1:] / mass[1:].sum()
         return settled
 
@@ -147,7 +154,8 @@ class Chain:
         if self.edge_count + most > len(self._edges.source):
             capacity = self.edge_count * 3 // 2 + most
             self._edges = Edges(*(_extended(column, capacity) for column in self._edges))
-        layout, counts = self._layout, (self.size, self.edge_count)
+        layout = self._layout
+        counts = (self.size, self.edge_count)
         starts = layout.users * layout.coding, layout.holders_start * layout.arrivals
         self.size, self.edge_count = _link(
             wave, chances, starts, self._outcomes, self._nodes, self._edges, self._places, counts
@@ -169,7 +177,8 @@ def _extended(array: Any, length: int) -> Any:
 @inlined
 def _place(keys: Ints, number: int, places: Indices) -> int:
     """Where a state's number is or belongs, in a hash table with linear probing."""
-    mask, code = len(places) - 1, 0
+    mask = len(places) - 1
+    code = 0
     for word in range(keys.shape[1]):
         code = (code ^ code >> 32) + keys[number, word]
         code = (code ^ code >> 29) * 0x2545F4914F6CDD1D
@@ -219,7 +228,9 @@ def _link(
 ) -> tuple[int, int]:
     """Find or add the successors of these states, and pass a guess of mass to the open ones."""
     size, edge = counts
-    states, keys, has_memory = nodes.states, nodes.states.view(np.int64), len(outcomes.chances) > 1
+    states = nodes.states
+    keys = nodes.states.view(np.int64)
+    has_memory = len(outcomes.chances) > 1
     for row, number in enumerate(wave):
         nodes.first_edge[number], channel = edge, states[number, -1] if has_memory else 0
         for action, way in np.ndindex(outcomes.chances.shape[1:]):
@@ -234,8 +245,10 @@ def _link(
                 places[at] = size
                 size += 1
             target = places[at]
-            edges.source[edge], edges.target[edge] = number, target
-            edges.action[edge], edges.chance[edge] = action, chance
+            edges.source[edge] = number
+            edges.target[edge] = target
+            edges.action[edge] = action
+            edges.chance[edge] = chance
             edge += 1
             if nodes.first_edge[target] < 0:
                 nodes.mass[target] += nodes.mass[number] * chance
@@ -261,7 +274,8 @@ def _in_order(
         targets[number], chances[number] = rank[number], start[number]
     ends[0] = filled = len(start)
     for place, number in enumerate(order, 1):
-        targets[filled], chances[filled] = 0, 1.0
+        targets[filled] = 0
+        chances[filled] = 1.0
         filled += nodes.degree[number] == 0
         for edge in range(
             nodes.first_edge[number], nodes.first_edge[number] + nodes.degree[number]
@@ -283,12 +297,14 @@ def _settle(
     max_sweeps: int,
 ) -> bool:
     """Push `inflow` through the states in order. What flows backwards feeds the next sweep."""
-    pending, last_change = np.empty_like(inflow), 0.0
+    pending = np.empty_like(inflow)
+    last_change = 0.0
     for _ in range(max_sweeps):
         pending[:] = inflow
         edge = np.uint64(0)
         for state in range(len(inflow)):
-            here, pending[state] = pending[state], 0
+            here = pending[state]
+            pending[state] = 0
             mass[state], end = here, np.uint64(ends[state])
             while edge < end:
                 pending[targets[edge]] += here * chances[edge]

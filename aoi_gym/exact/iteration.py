@@ -54,9 +54,11 @@ class Iteration:
         keep_values: bool = False,
         keep_actions: bool = True,
     ) -> None:
-        self.problem, self.tables = problem, tabulate(problem)
+        self.problem = problem
+        self.tables = tabulate(problem)
         self.work = make_work(self.tables, keep_actions, keep_values)
-        self._anchors, self._gain = np.zeros(self.work.anchors.size), 0.0
+        self._anchors = np.zeros(self.work.anchors.size)
+        self._gain = 0.0
         self.ran_out = False
         """Whether any run has spent all its sweeps."""
         if coarser:
@@ -79,7 +81,8 @@ class Iteration:
             tables = tables._replace(costs=np.zeros_like(tables.costs), tolls=sends)
         kept = self.work, self._anchors, self._gain
         self.work = self.work._replace(actions=actions)
-        self._anchors, self._gain = 0 * self._anchors, 0.0
+        self._anchors = 0 * self._anchors
+        self._gain = 0.0
         try:
             return self._run(tables, effort, share)
         finally:
@@ -100,9 +103,12 @@ class Iteration:
         return np.asarray(values.ravel() - values.flat[0])
 
     def _plan_passes(self, added_price: float) -> None:
-        scenario, layers = self.problem.scenario, self.tables.outer.layers
-        self._planned_price, price = added_price, (scenario.price or 0.0) + added_price
-        (outer, *inner), cap = nesting(scenario), len(layers) - 1
+        scenario = self.problem.scenario
+        layers = self.tables.outer.layers
+        self._planned_price = added_price
+        price = (scenario.price or 0.0) + added_price
+        (outer, *inner) = nesting(scenario)
+        cap = len(layers) - 1
         outages = [1 / (1 - min(rate, 1 - 1e-6)) for rate in scenario.persistences]
         wait = worth_sending_from(scenario, outer, price) if price else 0
         self._top_passes = int(min(2 * outages[outer] + wait / 2, 1 + cap / 3))
@@ -122,7 +128,8 @@ class Iteration:
         if not np.isfinite(tables.costs.max()):
             return Gain(0.0, math.inf)
         swept = self.work.anchors.reshape(-1)
-        mixer, lower = Mixer(len(swept), self._cycle, self._longest), 0.0
+        mixer = Mixer(len(swept), self._cycle, self._longest)
+        lower = 0.0
         for left in reversed(range(effort.max_sweeps)):
             swept[:] = self._anchors
             # A schedule whose period divides the passes would seem settled, so their number varies.
@@ -130,7 +137,8 @@ class Iteration:
             how = Pass(float(self._gain), top_passes, self._young_ages, float(share))
             least, most, size = sweep(tables, self.work, how)
             if not math.isfinite(size + most - least + float(swept.max())):  # NaN too
-                self._anchors[:], self._gain = 0, 0.0
+                self._anchors[:] = 0
+                self._gain = 0.0
                 self.work.values[:] = 0
                 return Gain(float(lower), math.inf)
             noise = _NOISE * size

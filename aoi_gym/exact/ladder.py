@@ -43,8 +43,13 @@ class Ladder:
     def __init__(
         self, task: Task, memory: float, max_sweeps: int, report: Callable[[Caps, Gain], None]
     ) -> None:
-        self.task, self.memory, self._max_sweeps, self._report = task, memory, max_sweeps, report
-        self.obstacle, self.next_bytes, self._price = "", 0, 0.0
+        self.task = task
+        self.memory = memory
+        self._max_sweeps = max_sweeps
+        self._report = report
+        self.obstacle = ""
+        self.next_bytes = 0
+        self._price = 0.0
         self._best: Any = None
         self._fixed_widths: dict[int, float] = {}
         self._useful_cap = 20  # fixed caps end at twice the last that narrowed the bracket
@@ -62,7 +67,8 @@ class Ladder:
     def fixed_caps(self) -> Iterator[Rung]:
         """From the last one tried, for as long as one that fits may narrow the bracket."""
         while cap := self._next_fixed_cap():
-            caps, span = self._fixed(cap), max(min(self._best.width / 200, 1e-7), 1e-13)
+            caps = self._fixed(cap)
+            span = max(min(self._best.width / 200, 1e-7), 1e-13)
             effort = Effort(span, self._max_sweeps, partial(self._report, caps))
             bracket = self.task.bracket(caps, effort)
             self._fixed_widths[cap] = bracket.solution.width
@@ -104,12 +110,16 @@ class Ladder:
 
     def _uncoded(self) -> Iterator[tuple[Bracket, Caps]]:
         """Each step grows the cap of the user who is thought to add most to the width."""
-        ages, width = self._first_ages(), math.inf
-        blame, grown, span = np.zeros(len(ages)), list[int](), 1e-2
+        ages = self._first_ages()
+        width = math.inf
+        blame = np.zeros(len(ages))
+        grown = list[int]()
+        span = 1e-2
         while bracket := self._climb(caps := self._caps(ages), span):
             yield bracket, caps
             solution = bracket.solution
-            before, width = width, solution.upper - solution.lower
+            before = width
+            width = solution.upper - solution.lower
             span = min(span, max(min(solution.width, 1) / (40 * _GROWTH), 1e-13))
             growing = [user for user, age in enumerate(ages) if age < self._highest(user)]
             if math.isfinite(before - width) and solution.lower > 0 and growing:
@@ -126,7 +136,9 @@ class Ladder:
 
     def _coded(self) -> Iterator[tuple[Solution, Caps]]:
         """Each rung aims at the next power of ten, or half of one once rungs are large."""
-        target, stored, excess = math.inf, 1.0, 0.0
+        target = math.inf
+        stored = 1.0
+        excess = 0.0
         for uncoded, caps in self._uncoded():
             width = uncoded.solution.width
             if width > target / 2 and not uncoded.unsettled:  # if it is, there may be no narrower
@@ -142,7 +154,8 @@ class Ladder:
                 if not (bracket := self._climb(caps, span, uncoded)):
                     return
                 yield bracket.solution, caps
-                reached, before = bracket.solution.width, excess
+                reached = bracket.solution.width
+                before = excess
                 excess = max(reached - 1.2 * width, 0.0) if math.isfinite(reached) else 0.0
                 is_stuck = stored >= max(caps.ages) or (before and excess > 0.9 * before)
                 if reached <= target or excess <= goal or is_stuck:
@@ -167,7 +180,8 @@ class Ladder:
             return None
         effort = Effort(span, self._max_sweeps, lambda gain: self._report(caps, gain))
         bracket = self.task.bracket(caps, effort, start and start.iteration, self._price)
-        solution, self._price = bracket.solution, bracket.price
+        solution = bracket.solution
+        self._price = bracket.price
         is_last = any(caps.stored) or not self.task.stores_matter
         is_unsettled = bracket.unsettled > (solution.upper - solution.lower) / 2
         if (is_last and is_unsettled) or bracket.unsettled == math.inf or span < 1e-15:
@@ -175,7 +189,8 @@ class Ladder:
         return bracket
 
     def _first_ages(self) -> list[int]:
-        scenario, ages = self.task.scenario, []
+        scenario = self.task.scenario
+        ages = []
         for user, persistence in enumerate(scenario.persistences):
             age = min(max(scenario.users + 1, math.ceil(2 / (1 - persistence))), 200)
             age += min(worth_sending_from(scenario, user), 200) if scenario.price else 0
@@ -206,9 +221,11 @@ class Ladder:
 
     def _caps(self, ages: list[int], stored: int = 0) -> Caps:
         """A newest packet passes its cap about as seldom as an age would under constant service."""
-        scenario, newest = self.task.scenario, []
+        scenario = self.task.scenario
+        newest = []
         for user, age in enumerate(ages):
-            rate, decay = scenario.arrival_rates[user], scenario.persistences[user]
+            rate = scenario.arrival_rates[user]
+            decay = scenario.persistences[user]
             share = math.log(decay) / math.log(1 - rate) if rate < 1 else 0
             if rate < 1 and age >= self._highest(user):  # no later rung would raise it
                 share = 1

@@ -30,8 +30,10 @@ def nesting(scenario: Scenario) -> list[int]:
 
 
 def bytes_needed(scenario: Scenario, caps: Caps, channel_states: int) -> int:
-    caps, (outer, *inner) = caps.committed(), nesting(scenario)
-    (count, widest), plain = caps.sizes(outer), caps.without_stores()
+    caps = caps.committed()
+    (outer, *inner) = nesting(scenario)
+    (count, widest) = caps.sizes(outer)
+    plain = caps.without_stores()
     width = channel_states * math.prod(caps.sizes(user)[0] for user in inner)
     unstored = channel_states * math.prod(plain.sizes(user)[0] for user in range(scenario.users))
     anchors = widest + min(widest + 1, count - widest)
@@ -66,8 +68,10 @@ def tabulate(problem: Problem) -> Tables:
 
 
 def make_work(tables: Tables, keep_actions: bool, keep_values: bool) -> Work:
-    layers, anchors = tables.outer.layers, int(tables.outer.anchor.max()) + 1
-    widest, (actions, width) = layers[-1] - layers[-2], tables.inner.classes.shape
+    layers = tables.outer.layers
+    anchors = int(tables.outer.anchor.max()) + 1
+    widest = layers[-1] - layers[-2]
+    (actions, width) = tables.inner.classes.shape
     row = tables.costs.shape[1], width
     return Work(
         anchors=np.zeros((anchors, *row)),
@@ -85,9 +89,11 @@ class _Product:
     """The inner users' states, as those of one."""
 
     def __init__(self, problem: Problem, users: list[int]) -> None:
-        self.problem, self.shape = problem, tuple(len(problem.users[u].states) for u in users)
+        self.problem = problem
+        self.shape = tuple(len(problem.users[u].states) for u in users)
         numbers = np.indices(self.shape, np.int32).reshape(len(users), -1)
-        self.each, self.width = dict(zip(users, numbers, strict=True)), numbers.shape[1]
+        self.each = dict(zip(users, numbers, strict=True))
+        self.width = numbers.shape[1]
 
     def mapped(self, maps: dict[int, Indices], shape: tuple[int, ...] = ()) -> Indices:
         """A map of these states, from maps of some of their users' states."""
@@ -118,8 +124,11 @@ class _Product:
         self, moves: Ints, others: Terms, bars: NDArray[np.bool_], costs_column: Indices
     ) -> tuple[Inner, Doubles]:
         """Also returns the tolls, before any price."""
-        problem, targets = self.problem, [self.moved(made) for made in moves]
-        classes, members, used = [], [], []
+        problem = self.problem
+        targets = [self.moved(made) for made in moves]
+        classes = []
+        members = []
+        used = []
         for action in range(problem.action_count):
             used.append(set(others.ends[:, action, :, 2][others.chances[:, action] > 0].tolist()))
             kinds = np.array([1, 2, 4, 8]) @ bars[:, action]
@@ -151,8 +160,10 @@ class _Product:
 
 
 def _outer(problem: Problem, user: int, unstored: Indices) -> Outer:
-    (states, moves, renewed), cap = problem.users[user], problem.caps.ages[user]
-    ages, moves = states[:, 0], moves[:, :ARRIVED].astype(np.int64)
+    (states, moves, renewed) = problem.users[user]
+    cap = problem.caps.ages[user]
+    ages = states[:, 0]
+    moves = moves[:, :ARRIVED].astype(np.int64)
     layers = np.searchsorted(ages, np.arange(1, cap + 2))
     goes_back = ages[moves] < np.minimum(ages + 1, cap)[:, None]
     anchors = np.union1d(moves[goes_back], np.arange(layers[-2], layers[-1]))
@@ -187,7 +198,8 @@ def _terms(ways: Outcomes, outer: int, inner: list[int]) -> tuple[Terms, Terms, 
         kept = np.take_along_axis(chances, order, 2) * (slots < counts)
         return Terms(kept, np.take_along_axis(ends, order[..., None], 2))
 
-    ageing, others = those(ways.chances * (codes == 0), FUSED), those(ways.chances * (codes > 0), 1)
+    ageing = those(ways.chances * (codes == 0), FUSED)
+    others = those(ways.chances * (codes > 0), 1)
     return ageing, others, np.column_stack(np.unravel_index(known, shape))
 
 

@@ -26,7 +26,10 @@ _MOST_EXPORTED = (60 * 61 // 2) ** 2
 
 class Problem:
     def __init__(self, scenario: Scenario, caps: Caps, coding: bool, committed: bool) -> None:
-        self.scenario, self.caps, self.coding, self.committed = scenario, caps, coding, committed
+        self.scenario = scenario
+        self.caps = caps
+        self.coding = coding
+        self.committed = committed
         self.outcomes = outcomes(scenario, coding)
         self.numbering, self.users = number_states(caps, committed)
         self.channel_states, self.action_count = self.outcomes.chances.shape[:2]
@@ -34,7 +37,8 @@ class Problem:
 
     def costs(self, user: int) -> Doubles:
         """What each of a user's states adds to a slot's cost, tail aside."""
-        scenario, ages = self.scenario, np.arange(1, self.caps.ages[user] + 1)
+        scenario = self.scenario
+        ages = np.arange(1, self.caps.ages[user] + 1)
         penalties = scenario.penalties[user](ages)
         refuse_decrease(penalties, ages)
         if self.committed and scenario.weights[user] and not self.is_forced(user):
@@ -108,7 +112,9 @@ def export_problem(scenario: Scenario | str, cap: int) -> FiniteProblem:
     (cap (cap + 1) / 2)², so there `cap` stops at 60.
     """
     scenario = require_solvable(scenario)
-    users, coding, slots = scenario.users, scenario.coding, scenario.channel.slots_remembered or 0
+    users = scenario.users
+    coding = scenario.coding
+    slots = scenario.channel.slots_remembered or 0
 
     def caps(age: int) -> Caps:
         return full_caps(scenario, [age] * users, coding)

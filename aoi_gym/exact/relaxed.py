@@ -25,7 +25,8 @@ Flags = NDArray[np.bool_]
 
 _ACCURACY = 1e-8
 _MOST_STATES = 200_000
-_MOST_INDEXED_SINGLY, _INDEX_STEP = 1000, 0.03
+_MOST_INDEXED_SINGLY = 1000
+_INDEX_STEP = 0.03
 
 
 def links(scenario: Scenario) -> list[Chances] | None:
@@ -41,14 +42,13 @@ class OneUser:
     """
 
     def __init__(self, scenario: Scenario, user: int, link: Chances, cap: int) -> None:
-        penalty, rate = scenario.penalties[user], scenario.arrival_rates[user]
+        penalty = scenario.penalties[user]
+        rate = scenario.arrival_rates[user]
         self.cap = cap = max(min(cap, penalty.flat_from or cap), 2)
         newest = min(_slots_until_rare((1 - rate) * penalty.growth), cap - 1) if rate < 1 else 0
         self.numbering, (table,) = number_states(Caps((cap,), (0,), (newest,)), committed=False)
-        ways, shape = (
-            with_arrivals(link_outcomes(link), [rate]),
-            (len(table.states), len(link.table)),
-        )
+        ways = with_arrivals(link_outcomes(link), [rate])
+        shape = (len(table.states), len(link.table))
         states = list(np.indices(shape).reshape(2, -1))
         ends = [successors(ways, [table], states, action) for action in (0, 1)]
         self._targets = np.array([np.ravel_multi_index(tuple(after), shape) for after, _ in ends])
@@ -83,9 +83,12 @@ class OneUser:
         none would start again. With many states, those within 3% of each other stop together.
         """
         self.least_cost(0.0)
-        wanted, sends = self.ages <= highest_age, self.sends.copy()
+        wanted = self.ages <= highest_age
+        sends = self.sends.copy()
         step = _INDEX_STEP if wanted.sum() > _MOST_INDEXED_SINGLY else 1e-9
-        indices, charge, is_indexable = np.zeros(len(sends)), 0.0, True
+        indices = np.zeros(len(sends))
+        charge = 0.0
+        is_indexable = True
         while (sends & wanted).any():
             values = self.evaluate(sends)[1]
             saved = np.diff(self._ahead(values[:, 0]), axis=0)[0]
@@ -103,7 +106,8 @@ class OneUser:
             )
             is_indexable &= not (restarts & ~sends & wanted).any()
             passed = evens <= charge * (1 + step) + 1e-15
-            indices[passed], sends[passed] = evens[passed], False
+            indices[passed] = evens[passed]
+            sends[passed] = False
         return indices, is_indexable
 
     def _ahead(self, values: Doubles) -> Doubles:
@@ -164,7 +168,8 @@ def relaxed_bound(scenario: Scenario) -> float:
     def alone(group: list[int], cap: int) -> OneUser:
         return OneUser(scenario, group[0], each_link[group[0]], cap)
 
-    users, charge = [alone(group, _first_cap(scenario, group[0])) for group in groups], 0.0
+    users = [alone(group, _first_cap(scenario, group[0])) for group in groups]
+    charge = 0.0
     with meter("Bounding") as progress:
         while True:
             progress.update(detail=f"caps up to {max(user.cap for user in users)}")
@@ -173,7 +178,8 @@ def relaxed_bound(scenario: Scenario) -> float:
                 alone(group, 2 * user.cap) if len(user.ages) < _MOST_STATES else user
                 for group, user in zip(groups, users, strict=True)
             ]
-            check, charge = _point(scenario, groups, larger, best.charge), best.charge
+            check = _point(scenario, groups, larger, best.charge)
+            charge = best.charge
             if check.bound - best.bound <= 10 * _ACCURACY * best.bound:
                 return max(best.bound, check.bound)
             helps = np.subtract(check.each, best.each) > _ACCURACY * best.bound / len(users)
@@ -185,7 +191,8 @@ def relaxed_bound(scenario: Scenario) -> float:
 def _point(
     scenario: Scenario, groups: Sequence[list[int]], users: Sequence[OneUser], charge: float
 ) -> _Point:
-    each, slope = [], -1.0
+    each = []
+    slope = -1.0
     for group, user in zip(groups, users, strict=True):
         share = scenario.weights[group[0]] / scenario.users
         cost, rate = user.least_cost((charge + (scenario.price or 0)) / share)
@@ -201,7 +208,9 @@ def _highest(
     low = high = _point(scenario, groups, users, 0.0)
     charge = guess or max(low.bound, 1e-9) * scenario.users / 2
     while high.slope > 0:
-        low, high, charge = high, _point(scenario, groups, users, charge), 2 * charge
+        low = high
+        high = _point(scenario, groups, users, charge)
+        charge = 2 * charge
     for _ in range(60 if high is not low else 0):
         rise = high.bound - low.bound - high.slope * (high.charge - low.charge)
         offset = rise / (low.slope - high.slope)

@@ -25,14 +25,16 @@ def long_run(targets: Ints, chances: Doubles, rewards: Doubles) -> tuple[Doubles
     matrix[:, 0] = forms[:, count]  # state 0's value is 0, so its column holds the mean
     # The dense solver's threads make it a hundred times slower on a busy machine.
     solved = splu(sparse.csc_array(matrix)).solve(forms[:, count + 1 :])
-    means, solved[0] = solved[0].copy(), 0
+    means = solved[0].copy()
+    solved[0] = 0
     return means, _values(targets, chances, rewards - means, knots, solved)
 
 
 @compiled
 def _knots(targets: Ints, chances: Doubles) -> tuple[Ints, int]:
     """Each state's number among the knots, or -1. And the longest step to a later state."""
-    is_knot, reach = np.zeros(len(targets), np.bool_), 0
+    is_knot = np.zeros(len(targets), np.bool_)
+    reach = 0
     is_knot[0] = True
     for state in range(len(targets)):
         for way in range(targets.shape[1]):
@@ -49,14 +51,17 @@ def _knot_forms(
     """From each knot: the chance that each is the next, then the slots and the rewards until it."""
     count = knots.max() + 1
     width = count + 1 + rewards.shape[1]
-    forms, recent = np.empty((count, width)), np.empty((reach + 1, width))
+    forms = np.empty((count, width))
+    recent = np.empty((reach + 1, width))
     for state in range(len(targets) - 1, -1, -1):
         form = recent[state % len(recent)]
-        form[:], form[count] = 0, 1
+        form[:] = 0
+        form[count] = 1
         for column in range(rewards.shape[1]):
             form[count + 1 + column] = rewards[state, column]
         for way in range(targets.shape[1]):
-            target, chance = targets[state, way], chances[state, way]
+            target = targets[state, way]
+            chance = chances[state, way]
             if knots[target] >= 0:
                 form[knots[target]] += chance
             elif chance > 0:

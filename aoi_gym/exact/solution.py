@@ -33,9 +33,11 @@ class Places(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Places":
-        scenario, (outer, *inner) = problem.scenario, nesting(problem.scenario)
+        scenario = problem.scenario
+        (outer, *inner) = nesting(problem.scenario)
         sizes = [*(len(table.states) for table in problem.users), problem.channel_states]
-        strides, stride = np.empty(len(sizes), np.int64), 1
+        strides = np.empty(len(sizes), np.int64)
+        stride = 1
         for axis in reversed([outer, -1, *inner]):
             strides[axis], stride = stride, stride * sizes[axis]
         layout = Layout.of(scenario, scenario.channel.slots_remembered or 0)
@@ -89,8 +91,10 @@ class Table:
 
     def chances(self, observations: Floats) -> Doubles:
         """A row for each observation, with the chance of each of the env's actions."""
-        known, pairs = self.places.layout.actions, self.actions.take(self.places(observations))
-        chances, rows = np.zeros((len(pairs), known.count)), np.arange(len(pairs))
+        known = self.places.layout.actions
+        pairs = self.actions.take(self.places(observations))
+        chances = np.zeros((len(pairs), known.count))
+        rows = np.arange(len(pairs))
         chances[rows, known.of(self.sent.take(pairs & 7))] = 1 - self.share
         chances[rows, known.of(self.sent.take(pairs >> 3))] += self.share
         return chances
@@ -181,7 +185,8 @@ class Solution:
 
     def narrowed(self, other: "Solution") -> "Solution":
         """What two brackets of one optimum say together, with the better policy."""
-        better, lower = other if other.upper <= self.upper else self, max(self.lower, other.lower)
+        better = other if other.upper <= self.upper else self
+        lower = max(self.lower, other.lower)
         return replace(better, lower=lower, cost=max(better.cost, lower))
 
     @cached_property
@@ -191,7 +196,8 @@ class Solution:
     def _ready(self, observations: Any) -> tuple[Table, Floats]:
         if self.table is None:
             raise ValueError(f"This solution has no policy. {self.note}".strip())
-        layout, batch = self.table.places.layout, np.ascontiguousarray(observations, np.float32)
+        layout = self.table.places.layout
+        batch = np.ascontiguousarray(observations, np.float32)
         if batch.ndim == 2:
             batch = layout.without_holders(batch)
         if batch.ndim != 2 or batch.shape[1] < layout.size:

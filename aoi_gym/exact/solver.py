@@ -75,7 +75,8 @@ def solve(
     Raises:
         OutOfReachError: If `tol` needs more memory or sweeps. It carries a wider bracket.
     """
-    task, tol = _task(scenario, coding, budget), checks.number("tol", tol, 1e-10, 1)
+    task = _task(scenario, coding, budget)
+    tol = checks.number("tol", tol, 1e-10, 1)
     limits = _bytes(memory_gb), checks.whole("max_sweeps", max_sweeps, 1)
     with meter("Solving") as progress:
         if cap is None:
@@ -137,7 +138,9 @@ def _report(progress: Meter, caps: Caps, gain: Gain) -> None:
 
 
 def _within(tol: float, ladder: Ladder, limits: tuple[float, int]) -> Solution:
-    task, climbed, last = ladder.task, list[tuple[float, Caps]](), None
+    task = ladder.task
+    climbed = list[tuple[float, Caps]]()
+    last = None
     for last in ladder:
         if last.best.width <= tol:
             return _finished(task, _polished(task, last.best, limits[1]))
@@ -181,7 +184,8 @@ def _by_fixed_caps(
 def _climbed(task: Task, limits: tuple[float, int], enough: Callable[[int], float]) -> Solution:
     """The first bracket that is narrow `enough` for the bytes that it took, or else the last."""
     with meter("Solving") as progress:
-        ladder, last = Ladder(task, *limits, partial(_report, progress)), None
+        ladder = Ladder(task, *limits, partial(_report, progress))
+        last = None
         for last in ladder:
             if last.best.width <= enough(task.bytes_needed(last.caps)):
                 break
@@ -276,7 +280,8 @@ def _too_large(tol: float, needed: float, memory: float, best: Solution, fits: f
 
 
 def _unsettled(task: Task, best: Solution, max_sweeps: int, ran_out: bool) -> OutOfReachError:
-    cause, cures = "The values have outgrown the precision of a float.", []
+    cause = "The values have outgrown the precision of a float."
+    cures = []
     if not task.scenario.channel.forgets_its_start:
         cause = "Two links flip in every slot, so the optimum depends on how they start."
         cures.append("Raise burst_length above 1")

@@ -38,7 +38,8 @@ class Caps(NamedTuple):
     def sizes(self, user: int) -> tuple[int, int]:
         """A user's states: in all, and with the highest age."""
         below = np.arange(min(self.ages[user], _MOST_AGES_COUNTED), dtype=float)
-        stored, newest = np.minimum(below, self.stored[user]), np.minimum(below, self.newest[user])
+        stored = np.minimum(below, self.stored[user])
+        newest = np.minimum(below, self.newest[user])
         both = np.minimum(stored, newest)
         each = newest + 1 + (self.newest[user] > 0) + stored + both * (2 * stored - both + 1) / 2
         return int(each.sum() + each[-1] * (self.ages[user] - len(each))), int(each[-1])
@@ -66,7 +67,8 @@ class UserTable(NamedTuple):
 def number_states(caps: Caps, committed: bool) -> tuple[Numbering, list[UserTable]]:
     limits = np.array(caps.committed() if committed else caps).T.copy()
     first = np.zeros((len(limits), limits[:, 0].max(), limits[:, 2].max() + 2), np.int64)
-    numbering, tables = Numbering(limits, first, committed), []
+    numbering = Numbering(limits, first, committed)
+    tables = []
     for user in range(len(limits)):
         states = _list_states(limits[user], first[user])
         moves = numbers(numbering, user, moved(states).reshape(-1, 3)).reshape(len(states), -1)
@@ -79,7 +81,8 @@ def number_states(caps: Caps, committed: bool) -> tuple[Numbering, list[UserTabl
 @inlined
 def number(numbering: Numbering, user: int, age: int, stored: int, newest: int) -> int:
     """That of the state to which a true one belongs."""
-    caps, first = numbering.caps, numbering.first
+    caps = numbering.caps
+    first = numbering.first
     capped = min(max(age, 1), caps[user, 0])
     most_stored = min(caps[user, 1], capped - 1)
     if stored > most_stored:

@@ -112,9 +112,13 @@ class Pass(NamedTuple):
 @kernel
 def sweep(tables: Tables, work: Work, how: Pass) -> Change:
     """Renew `anchors` and fill `actions`."""
-    rows, anchors = work.rows, len(work.anchors)
-    cap, widest = len(tables.outer.layers) - 1, (len(rows) - anchors) // 3
-    older, layer, change = anchors, anchors + widest, (np.inf, -np.inf, 0.0)
+    rows = work.rows
+    anchors = len(work.anchors)
+    cap = len(tables.outer.layers) - 1
+    widest = (len(rows) - anchors) // 3
+    older = anchors
+    layer = anchors + widest
+    change = (np.inf, -np.inf, 0.0)
     for anchor in range(anchors):  # the top layer's are the last, and are read as the older layer
         row = anchor + widest * (anchor >= anchors - widest)
         _store(work.anchors[anchor], tables.inner.stored_as, rows[row])
@@ -123,14 +127,16 @@ def sweep(tables: Tables, work: Work, how: Pass) -> Change:
             change = np.inf, -np.inf, 0.0
         filled = anchors + 2 * widest if min(visit, cap) == how.young_ages + 1 < cap else layer
         change = _sweep_layer(tables, work, how, min(visit, cap), older, filled, change)
-        older, layer = filled, anchors + widest * (filled == anchors)
+        older = filled
+        layer = anchors + widest * (filled == anchors)
     return change
 
 
 @kernel
 def sweep_young(tables: Tables, work: Work, how: Pass, passes: int) -> None:
     """After `sweep`, bring the young anchors further. `actions` is then not valid."""
-    outer, anchors = tables.outer, len(work.anchors)
+    outer = tables.outer
+    anchors = len(work.anchors)
     widest = (len(work.rows) - anchors) // 3
     for _ in range(passes):
         for anchor in outer.anchor[: outer.layers[how.young_ages]]:
@@ -148,8 +154,11 @@ def _sweep_layer(
     tables: Tables, work: Work, how: Pass, age: int, older: int, layer: int, change: Change
 ) -> Change:
     """Fill the rows from `layer` on, from the anchors and the rows from `older` on."""
-    outer, inner = tables.outer, tables.inner
-    start, anchors, costs_row = outer.layers[age - 1], len(work.anchors), -1
+    outer = tables.outer
+    inner = tables.inner
+    start = outer.layers[age - 1]
+    anchors = len(work.anchors)
+    costs_row = -1
     for state in range(start, outer.layers[age]):
         aged, delivered, stored, decoded = outer.targets[state]
         shift = older - anchors
@@ -167,19 +176,16 @@ def _sweep_layer(
                     work.costs[channel, b] = costs[inner.costs_column[b]] - how.gain
             for action in range(len(work.options)):
                 by_class = work.by_class[: inner.class_counts[action]]
-                tolls, total = tables.tolls[outer.tolls_row[state], action], work.options[action]
-                chances, ends = (
-                    tables.others.chances[channel, action],
-                    tables.others.ends[channel, action],
-                )
+                tolls = tables.tolls[outer.tolls_row[state], action]
+                total = work.options[action]
+                chances = tables.others.chances[channel, action]
+                ends = tables.others.ends[channel, action]
                 _sum_by_class(
                     work.rows, targets, chances, ends, inner.places[action], tolls, by_class
                 )
                 _spread(by_class, inner.classes[action], total)
-                chances, ends = (
-                    tables.ageing.chances[channel, action],
-                    tables.ageing.ends[channel, action],
-                )
+                chances = tables.ageing.chances[channel, action]
+                ends = tables.ageing.ends[channel, action]
                 _add_ageing(work.rows, targets, chances, ends, total)
             actions = work.actions[min(state, len(work.actions) - 1), channel]
             if how.share < 0:
@@ -214,7 +220,8 @@ def _sum_by_class(
         sums[k] = tolls[k]
     for term, chance in enumerate(chances):
         if chance:
-            row, at = rows[targets[ends[term, 0]], ends[term, 1]], places[ends[term, 2]]
+            row = rows[targets[ends[term, 0]], ends[term, 1]]
+            at = places[ends[term, 2]]
             for k in range(len(sums)):
                 sums[k] += chance * row[at[k]]
 
@@ -235,7 +242,9 @@ def _add_ageing(
     rows: Doubles, targets: tuple[int, ...], chances: Doubles, ends: Ints, total: Doubles
 ) -> None:
     for at in range(0, len(chances), FUSED):
-        p, q, r = chances[at], chances[at + 1], chances[at + 2]
+        p = chances[at]
+        q = chances[at + 1]
+        r = chances[at + 2]
         if p:
             x = rows[targets[ends[at, 0]], ends[at, 1]]
             y = rows[targets[ends[at + 1, 0]], ends[at + 1, 1]]
@@ -248,16 +257,25 @@ def _add_ageing(
 def _choose(options: Doubles, costs: Doubles, actions: Choices, row: Doubles) -> None:
     """Written out for three actions and for five, as a loop over them is several times slower."""
     last = len(options) - 1
-    first, second, third = options[0], options[1], options[min(2, last)]
+    first = options[0]
+    second = options[1]
+    third = options[min(2, last)]
     if last <= 2:
         for b in range(len(row)):
-            x, y, z = first[b], second[b], third[b]
+            x = first[b]
+            y = second[b]
+            z = third[b]
             row[b] = costs[b] + _less(_less(x, y), z)
             actions[b] = max(2 * (z < _less(x, y)), 1 * (y < x))
         return
-    fourth, fifth = options[3], options[last]
+    fourth = options[3]
+    fifth = options[last]
     for b in range(len(row)):
-        v, w, x, y, z = first[b], second[b], third[b], fourth[b], fifth[b]
+        v = first[b]
+        w = second[b]
+        x = third[b]
+        y = fourth[b]
+        z = fifth[b]
         of_three = _less(_less(v, w), x)
         row[b] = costs[b] + _less(_less(of_three, y), z)
         early = max(2 * (x < _less(v, w)), 1 * (w < v))
@@ -273,7 +291,8 @@ def _less(x: float, y: float) -> float:
 @kernel
 def _follow(options: Doubles, costs: Doubles, actions: Choices, share: float, row: Doubles) -> None:
     for b in range(len(row)):
-        usual, other = options[actions[b] & 7, b], options[actions[b] >> 3, b]
+        usual = options[actions[b] & 7, b]
+        other = options[actions[b] >> 3, b]
         row[b] = costs[b] + usual + share * (other - usual)
 
 
@@ -313,7 +332,10 @@ def _track(new: Doubles, old: Doubles, so_far: Change) -> Change:
     least, most, size = so_far
     for channel in range(len(new)):
         for b in range(new.shape[1]):
-            value, change = abs(new[channel, b]), new[channel, b] - old[channel, b]
+            value = abs(new[channel, b])
+            change = new[channel, b] - old[channel, b]
             if not (least <= change <= most and value <= size):  # seldom, so it is predicted
-                least, most, size = min(least, change), max(most, change), max(size, value)
+                least = min(least, change)
+                most = max(most, change)
+                size = max(size, value)
     return least, most, size

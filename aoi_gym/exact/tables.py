@@ -105,10 +105,12 @@ def _gathered(channel: Chances, tables: Doubles, users: int, coding: bool) -> Ou
             way = (int(channel.following[state, outcome]), *moves)
             ways[-1][way] = ways[-1].get(way, 0) + tables[state, action, outcome]
     shape = len(tables), actions, max(map(len, ways))
-    chances, ends = np.zeros((len(ways), shape[2])), np.zeros((len(ways), shape[2], 1 + users), int)
+    chances = np.zeros((len(ways), shape[2]))
+    ends = np.zeros((len(ways), shape[2], 1 + users), int)
     for at, each in enumerate(ways):
         chances[at, : len(each)], ends[at, : len(each)] = list(each.values()), list(each)
-    following, moves_made = ends[..., 0].reshape(shape), ends[..., 1:].reshape(*shape, users)
+    following = ends[..., 0].reshape(shape)
+    moves_made = ends[..., 1:].reshape(*shape, users)
     return Outcomes(chances.reshape(shape), following.copy(), moves_made.copy())
 
 
@@ -142,7 +144,8 @@ def _remembering(scenario: Scenario, history: int) -> Chances:
 @lru_cache(maxsize=1024)
 def _move(user: int, action: int, heard: int, users: int, coding: bool) -> int:
     telling = (9, 5, 2)  # a state from which every move leads somewhere else
-    hears, other_hears = bool(heard >> user & 1), coding and bool(heard & ~(1 << user))
+    hears = bool(heard >> user & 1)
+    other_hears = coding and bool(heard & ~(1 << user))
     is_xor = coding and action == users
     after = advance(*telling[:2], action == user, is_xor, hears, other_hears, telling[2])
     results = (advance(*telling[:2], *flags, telling[2]) for flags in _MOVES.tolist())  # type: ignore[call-arg]

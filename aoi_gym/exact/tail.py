@@ -25,7 +25,9 @@ def tail_costs(problem: Problem, order: list[int], user: int) -> Doubles:
 
     `problem` has no stores. `order` has the users who are served at their caps, the first first.
     """
-    scenario, tables, caps = problem.scenario, problem.users, problem.caps.ages
+    scenario = problem.scenario
+    tables = problem.users
+    caps = problem.caps.ages
     ahead = order[: order.index(user)]
     start = int(np.searchsorted(tables[user].states[:, 0], caps[user]))
     shape = [len(t.states) if other in [*ahead, user] else 1 for other, t in enumerate(tables)]
@@ -51,7 +53,9 @@ def tail_costs(problem: Problem, order: list[int], user: int) -> Doubles:
 
 def _beyond(targets: Ints, chances: Doubles, penalty: Penalty, cap: int, patience: int) -> Doubles:
     """The sum over r, from each state. Infinite if it does not converge."""
-    lasting, total, highest = np.ones(len(targets)), np.zeros(len(targets)), np.ones(1)
+    lasting = np.ones(len(targets))
+    total = np.zeros(len(targets))
+    highest = np.ones(1)
     while (done := len(highest) - 1) < _LONGEST_STAY:
         rises = np.abs(np.diff(penalty(cap + np.arange(done, max(done + 48, done * 3 // 2) + 1))))
         highest = np.append(highest, _add_terms(targets, chances, rises, lasting, total))

@@ -36,16 +36,20 @@ class Values:
         problem = Problem(scenario, caps, all(caps.stored), committed=best.upper < math.inf)
         iteration = Iteration(problem, keep_values=True, keep_actions=False)
         self.optimum = iteration.optimise(Effort(max(min(best.width, 1) / 1000, 1e-8), 300)).middle
-        self._values, self._places = iteration.work.values.reshape(-1), Places.of(problem)
+        self._values = iteration.work.values.reshape(-1)
+        self._places = Places.of(problem)
         self.scenario, self.layout = scenario, self._places.layout
         self._ways = with_arrivals(outcomes(scenario, scenario.coding), scenario.arrival_rates)
 
     def regrets(self, observations: Floats) -> Doubles:
         """For a batch in `layout`, a row with each action's regret."""
-        scenario, layout, strides = self.scenario, self.layout, self._places.strides
+        scenario = self.scenario
+        layout = self.layout
+        strides = self._places.strides
         states = np.stack(layout.ages(observations), axis=-1).astype(np.int64)
         here = self._values[self._places(observations)]
-        places, beyond = [], []
+        places = []
+        beyond = []
         for user in range(scenario.users):
             after = moved(np.ascontiguousarray(states[:, user]))
             at = numbers(self._places.numbering, user, after.reshape(-1, 3))
@@ -69,8 +73,11 @@ class Values:
 
     def _beyond(self, user: int, ages: Ints) -> Doubles:
         """Past its cap a user is served until it hears, and pays for its extra age so long."""
-        scenario, cap = self.scenario, self._places.numbering.caps[user, 0]
-        penalty, extra, is_past = scenario.penalties[user], np.zeros(ages.shape), ages > cap
+        scenario = self.scenario
+        cap = self._places.numbering.caps[user, 0]
+        penalty = scenario.penalties[user]
+        extra = np.zeros(ages.shape)
+        is_past = ages > cap
         wait = 1 / max(1 - scenario.persistences[user] * min(penalty.growth, 1e9), 1e-6)
         share = scenario.weights[user] / scenario.users
         extra[is_past] = share * wait * (penalty(ages[is_past]) - penalty(cap))
@@ -90,9 +97,11 @@ def _expected(
     expected = np.zeros((len(channel), ways.chances.shape[1]))
     for row, state in enumerate(channel):
         for action, way in np.ndindex(ways.chances.shape[1:]):
-            place, extra = stride * ways.following[state, action, way], 0.0
+            place = stride * ways.following[state, action, way]
+            extra = 0.0
             for user in range(len(places)):
                 move = ways.moves[state, action, way, user]
-                place, extra = place + places[user, row, move], extra + beyond[user, row, move]
+                place = place + places[user, row, move]
+                extra = extra + beyond[user, row, move]
             expected[row, action] += ways.chances[state, action, way] * (values[place] + extra)
     return expected

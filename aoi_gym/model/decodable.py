@@ -33,18 +33,21 @@ def best_decodable(
     Branch and bound, lowest bitmask first. If no total passes `to_beat`, the set is empty.
     """
     best = 0
-    seen, seen_gain = 0, 0.0
+    seen = 0
+    seen_gain = 0.0
     for user in range(len(gains)):
         if candidates >> user & 1:
             seen_gain += gains[user]
             if seen_gain > to_beat:
-                rest, total = 0, 0.0
+                rest = 0
+                total = 0.0
                 if seen & partners[user]:
                     rest, total = best_decodable(
                         gains, partners, seen & partners[user], max(to_beat - gains[user], 0.0)
                     )
                 total = gains[user] + (total if rest else 0.0)
                 if total > to_beat:
-                    best, to_beat = rest | 1 << user, total
+                    best = rest | 1 << user
+                    to_beat = total
             seen |= 1 << user
     return best, to_beat

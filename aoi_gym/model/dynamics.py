@@ -73,7 +73,8 @@ def broadcast(state: Any, users: int, sent: int, heard: int) -> None:
             heard & ~bit != 0,
             state[3 * users + user] if len(state) > 3 * users else 0,
         )
-        state[user], state[users + user] = age, stored
+        state[user] = age
+        state[users + user] = stored
         if stored == 0:
             state[2 * users + user] = 0
         elif sent == bit and heard != 0:  # the packet just sent is the stored one

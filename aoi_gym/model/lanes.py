@@ -23,7 +23,8 @@ class Lanes:
     """The scenario, if its cost is not just the age."""
 
     def __init__(self, layout: Layout, scenario: Scenario, count: int) -> None:
-        self.layout, self.count = layout, count
+        self.layout = layout
+        self.count = count
         self._prices = np.array(scenario.weights) / layout.users
         self._costly = None if scenario.cost_is_age else scenario
         self._choose_code()
@@ -76,7 +77,8 @@ class Lanes:
         """Play what a `Stream` drew. Returns the observations, rewards, and who got an update."""
         users = self.layout.users
         observations = np.empty((self.count, self.layout.feedback_start), np.float32)
-        rewards, updated = np.empty(self.count), np.empty((self.count, users), np.bool_)
+        rewards = np.empty(self.count)
+        updated = np.empty((self.count, users), np.bool_)
         if self._is_pair:
             _step_pair(self.states, sent, slot, self._prices, observations, rewards, updated)
         else:
@@ -120,16 +122,26 @@ def _step_pair(
 ) -> None:
     # Short loops over flat arrays, so that the compiler steps several lanes at once. A lane's two
     # flags are read and written as one 16-bit word.
-    h1, h2, w1, w2 = states[:, 0], states[:, 1], states[:, 2], states[:, 3]
-    hearers, news = heard.reshape(-1).view(np.uint16), updated.reshape(-1).view(np.uint16)
+    h1 = states[:, 0]
+    h2 = states[:, 1]
+    w1 = states[:, 2]
+    w2 = states[:, 3]
+    hearers = heard.reshape(-1).view(np.uint16)
+    news = updated.reshape(-1).view(np.uint16)
     for lane in range(len(sent)):
-        to, hears1, hears2 = np.int32(sent[lane]), hearers[lane] & 1 != 0, hearers[lane] > 255
-        was1, was2 = min(h1[lane], _OLDEST), min(h2[lane], _OLDEST)
-        kept1, kept2 = min(w1[lane], _OLDEST_STORED), min(w2[lane], _OLDEST_STORED)
+        to = np.int32(sent[lane])
+        hears1 = hearers[lane] & 1 != 0
+        hears2 = hearers[lane] > 255
+        was1 = min(h1[lane], _OLDEST)
+        was2 = min(h2[lane], _OLDEST)
+        kept1 = min(w1[lane], _OLDEST_STORED)
+        kept2 = min(w2[lane], _OLDEST_STORED)
         h1[lane], w1[lane] = advance(was1, kept1, to == 1, to == 3, hears1, hears2)
         h2[lane], w2[lane] = advance(was2, kept2, to == 2, to == 3, hears2, hears1)
         news[lane] = (h1[lane] <= was1) + 256 * (h2[lane] <= was2)
-    price1, price2, shown = prices[0], prices[1], observations.reshape(-1)
+    price1 = prices[0]
+    price2 = prices[1]
+    shown = observations.reshape(-1)
     for lane in range(len(sent)):
         rewards[lane] = -(price1 * h1[lane] + price2 * h2[lane])
     for lane in range(len(sent)):
@@ -177,7 +189,8 @@ def _observe(states: Ints, parts: tuple[int, int, int], observations: Floats) ->
         for at in range(holders_start):
             observations[lane, at] = min(states[lane, at], MAX_AGE - int(at >= users))
         for user in range(users if newest_start > holders_start else 0):
-            holders, row = states[lane, 2 * users + user], (2 + user) * users
+            holders = states[lane, 2 * users + user]
+            row = (2 + user) * users
             for holder in range(users):
                 observations[lane, row + holder] = holders >> holder & 1
         for back in range(1, observations.shape[1] - newest_start + 1):

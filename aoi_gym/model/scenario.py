@@ -147,7 +147,8 @@ class Scenario:
 
     def costs(self, ages: np.ndarray, sent: np.ndarray) -> Doubles:
         """The cost of each slot, from a row of the ages after it and what was sent in it."""
-        shares, total = np.array(self.weights) / self.users, (self.price or 0.0) * (sent != 0)
+        shares = np.array(self.weights) / self.users
+        total = (self.price or 0.0) * (sent != 0)
         for penalty in dict.fromkeys(self.penalties):
             own = [user for user, other in enumerate(self.penalties) if other == penalty]
             total = total + penalty(ages[:, own]) @ shares[own]
@@ -405,7 +406,8 @@ def longest_wait(scenario: Scenario) -> tuple[float, str]:
 
 def worth_sending_from(scenario: Scenario, user: int, price: float | None = None) -> int:
     """About the age, up to 4,096, at which a packet is worth its price. 1 if it never is."""
-    ages, hears = np.arange(1, _OLDEST_WORTH_TRYING + 1), 1 - scenario.erasure[user]
+    ages = np.arange(1, _OLDEST_WORTH_TRYING + 1)
+    hears = 1 - scenario.erasure[user]
     penalties = scenario.penalties[user](ages)
     ahead = scenario.penalties[user](ages + round(1 / hears))
     saved = scenario.weights[user] / scenario.users * hears * (ages * ahead - penalties.cumsum())

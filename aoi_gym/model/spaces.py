@@ -110,7 +110,8 @@ class Layout:
         return names + [f"f{user + 1}{prime}" for prime in primes for user in range(self.users)]
 
     def observation_space(self) -> "spaces.Box[Any]":
-        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
+        low = np.zeros(self.size, np.float32)
+        high = np.ones(self.size, np.float32)
         low[: self.users] = 1
         low[self.feedback_start :] = -1
         high[: self.holders_start] = MAX_AGE
@@ -173,7 +174,8 @@ class Layout:
 
     def observe(self, state: Sequence[int]) -> Floats:
         """The observation of a state, before any feedback."""
-        users, values = self.users, np.array(state)
+        users = self.users
+        values = np.array(state)
         parts = [np.minimum(values[:users], MAX_AGE)]
         parts.append(np.minimum(values[users : self.holders_start], MAX_AGE - 1))
         if self.holders:
@@ -225,7 +227,8 @@ class Layout:
         if self.coding and users == 2:
             useful[:, 2] = observations[:, 2] + observations[:, 3] > 0
         elif self.coding:
-            sets, sending = np.arange(1, 2**users), useful[:, : self.actions.senders]
+            sets = np.arange(1, 2**users)
+            sending = useful[:, : self.actions.senders]
             stored = pack(observations[:, users : 2 * users] > 0)[:, None]
             sending[:] = np.bitwise_count(sets) == 1
             holders = observations[:, 2 * users : self.newest_start].reshape(-1, users, users)
@@ -238,7 +241,8 @@ class Layout:
         users = self.users
         for user in range(users):
             age = checks.whole("Each age in the start state", values[user], 1, MAX_AGE)
-            name, stored = f"In the start state, the stored age of a user aged {age}", 0
+            name = f"In the start state, the stored age of a user aged {age}"
+            stored = 0
             if self.coding:
                 stored = checks.whole(name, values[users + user], 0, age - 1)
             if self.arrivals:
@@ -247,7 +251,8 @@ class Layout:
         if self.holders:
             flags = values[self.holders_start : self.newest_start]
             flags = [checks.whole("Each holder flag", flag, 0, 1) for flag in flags]
-            matrix, stores = np.reshape(flags, (users, -1)), np.array(values[users : 2 * users]) > 0
+            matrix = np.reshape(flags, (users, -1))
+            stores = np.array(values[users : 2 * users]) > 0
             if matrix.trace() or (matrix.any(axis=1) != stores).any():
                 raise ValueError(
                     "In the start state, each stored packet needs a holder other than its own "

@@ -41,7 +41,8 @@ def policy_map(
     def grid(choice: Choice, fixed: Floats) -> np.ndarray:
         states = np.tile(fixed, (h1.size, 1))
         states[:, 0], states[:, 1] = h1.ravel(), h2.ravel()
-        values, possible = np.full(h1.size, np.nan), layout.possible(states)
+        values = np.full(h1.size, np.nan)
+        possible = layout.possible(states)
         if possible.any():
             values[possible] = choice(states[possible])
         return values.reshape(h1.shape)

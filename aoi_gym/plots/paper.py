@@ -63,7 +63,8 @@ def gain_map(rows: Sequence[Row]) -> Figure:
 
 
 def sample_path(rows: Sequence[Row]) -> Figure:
-    slots, sent = [row["slot"] for row in rows], ("fresh to 1", "fresh to 2", "XOR")
+    slots = [row["slot"] for row in rows]
+    sent = ("fresh to 1", "fresh to 2", "XOR")
     with chart((7, 4.6)) as figure:
         panels = figure.subplots(2, sharex=True)
         for user, axes in enumerate(panels, 1):

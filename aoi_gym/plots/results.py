@@ -34,7 +34,8 @@ def comparison(rows: Sequence[Row], title: str) -> Figure:
     errors = np.nan_to_num([row["error"] for row in rows], posinf=0) * np.equal(words, "")
     errors = errors * (100 + values) / [row["cost"] or 1 for row in rows] if gaps else errors
     with chart((7.5, 1.6 + 0.34 * len(rows))) as figure:
-        axes, places = figure.add_subplot(), np.arange(len(rows))
+        axes = figure.add_subplot()
+        places = np.arange(len(rows))
         bars = axes.barh(places, values, xerr=errors, color="C0", ecolor="0.3", label="measured")
         texts = [
             word or (f"{value:.3f}%" if gaps else f"{value:#.4g}")
@@ -76,7 +77,9 @@ def sweep(summary: Sequence[Row], setting: str, name: str) -> Figure:
     key, label = _FIGURES[name]
     known = _finite(summary, key)
     with chart((8.5, 4.4)) as figure:
-        axes, handles, labels = figure.add_subplot(), [], []
+        axes = figure.add_subplot()
+        handles = []
+        labels = []
         for number, agent in enumerate(agents):
             nudge = 0.6 * (number - (len(agents) - 1) / 2) / len(agents)
             points = sorted(
@@ -114,10 +117,12 @@ def learning_curve(curve: Sequence[Row], title: str) -> Figure:
     key, label = _FIGURES["gap" if gaps else "cost"]
     steps, values = np.array([(row["steps"], row[key]) for row in curve]).T
     with chart() as figure:
-        axes, bounded = figure.add_subplot(), np.isfinite(values)
+        axes = figure.add_subplot()
+        bounded = np.isfinite(values)
         axes.plot(steps / 1e6, np.where(bounded, np.maximum(values, 1e-3), np.nan), "o-")
         if not bounded.all():
-            starved, top = steps[~bounded] / 1e6, axes.get_xaxis_transform()
+            starved = steps[~bounded] / 1e6
+            top = axes.get_xaxis_transform()
             axes.plot(starved, [0.98] * len(starved), "C3x", transform=top, label="unbounded")
             axes.legend(loc="center right")
         if gaps and bounded.any():

@@ -8,12 +8,14 @@ from matplotlib.ticker import MaxNLocator
 from aoi_gym.channels import Trace
 from aoi_gym.plots.canvas import chart, short
 
-_MOST_COLUMNS, _MOST_NAMES = 800, 40
+_MOST_COLUMNS = 800
+_MOST_NAMES = 40
 
 
 def receptions(trace: Trace) -> Figure:
     """In a long trace, a column is several slots, shaded by the share that was lost."""
-    users, width = len(trace.receivers), -(-len(trace) // _MOST_COLUMNS)
+    users = len(trace.receivers)
+    width = -(-len(trace) // _MOST_COLUMNS)
     edges = np.append(np.arange(0, len(trace), width), len(trace))
     parts = np.split(trace.heard, edges[1:-1])
     lost = 1 - np.array([part.mean(axis=0) for part in parts]).T

@@ -52,7 +52,8 @@ class Baseline(ABC):
         action_masks: Any = None,
     ) -> tuple[Any, None]:
         """The action for an observation, or the actions for a batch, and None for the state."""
-        array, layout = np.ascontiguousarray(observation, np.float32), self.layout
+        array = np.ascontiguousarray(observation, np.float32)
+        layout = self.layout
         needed = layout.size if self.needs_feedback else layout.feedback_start
         if array.ndim > 2 or array.shape[-1] < needed or (array.shape[-1] - needed) % layout.users:
             option = f", made with feedback={self.feedback}" if self.needs_feedback else ""

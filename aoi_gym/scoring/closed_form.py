@@ -17,7 +17,8 @@ def randomized_score(scenario: Scenario, probabilities: tuple[float, ...]) -> Sc
         peak = user.delivery_age_mean + user.interval_mean - 1
         return UserScore(user.mean_age, peak, user.delivery_rate, user.age_law(ages))
 
-    count, free = scenario.users, scenario.changed(price=None)
+    count = scenario.users
+    free = scenario.changed(price=None)
     users = tuple(user_score(RandomizedUser(free, probabilities, u)) for u in range(count))
     start = [1] * count + [0] * count
     note = starvation_note({u: start for u in range(count) if users[u] is STARVED}, scenario)

@@ -29,7 +29,8 @@ from aoi_gym.support import checks
 from aoi_gym.support.progress import meter
 
 _MOST_FEEDBACK_BITS = 4  # beyond what the channel's state holds
-_SLOTS_IN_TURN, _SLOTS_OF_A_NETWORK = 200_000, 50_000
+_SLOTS_IN_TURN = 200_000
+_SLOTS_OF_A_NETWORK = 50_000
 
 
 def evaluate(
@@ -86,8 +87,11 @@ class Evaluation:
         keep_visits: bool = False,
         effort: float = 1,
     ) -> None:
-        self.policy, self.tol = policy, checks.number("tol", tol, 1e-12, 1)
-        self.slots, self.keep_visits, self.effort = slots, keep_visits, effort
+        self.policy = policy
+        self.tol = checks.number("tol", tol, 1e-12, 1)
+        self.slots = slots
+        self.keep_visits = keep_visits
+        self.effort = effort
         run_length(policy, slots, USUAL_SLOTS)  # a wrong length is refused before any work
 
     def result(self) -> Result:
@@ -99,16 +103,20 @@ class Evaluation:
         return Result(reported(score, self.policy), visits)
 
     def _result(self) -> Result:
-        policy, scenario = self.policy, self.policy.scenario
+        policy = self.policy
+        scenario = self.policy.scenario
         has_formula = scenario.memoryless and not (scenario.penalty or scenario.arrival)
         if policy.probabilities and has_formula and not self.keep_visits:
             return Result(randomized_score(scenario, policy.probabilities))
-        reason, cause = self._obstacle(), NotExactError
+        reason = self._obstacle()
+        cause = NotExactError
         if policy.is_stationary and not reason:
             try:
                 return self._exact()
             except NotExactError as error:
-                reason, cause = str(error), type(error)  # the error would keep the chain alive
+                # The error would keep the chain alive.
+                reason = str(error)
+                cause = type(error)
             except NotStationaryError:
                 policy.is_stationary = False
         return self._simulated(reason or self._who_remembers(), cause)
@@ -118,7 +126,8 @@ class Evaluation:
             raise OtherProblemError(self.policy.fault)
 
     def _obstacle(self) -> str:
-        policy, scenario = self.policy, self.policy.scenario
+        policy = self.policy
+        scenario = self.policy.scenario
         remembered = scenario.channel.slots_remembered if scenario.is_modelled else None
         if not (scenario.is_modelled or isinstance(scenario.channel, Trace)):
             return f"we do not know how {type(scenario.channel).__name__} draws its erasures"
@@ -148,7 +157,8 @@ class Evaluation:
         return run_length(self.policy, self.slots, round(self.effort * default))
 
     def _simulated(self, reason: str, cause: type[NotExactError]) -> Result:
-        policy, scenario = self.policy, self.policy.scenario
+        policy = self.policy
+        scenario = self.policy.scenario
         is_fast = policy.is_stationary and not policy.asked_singly
         is_long = cause is TooManyStatesError and not self.keep_visits
         slots = self._length(is_fast and cause is not SlowToSimulateError, 10 if is_long else 1)

@@ -32,8 +32,10 @@ from aoi_gym.scoring.starvation import LONG_WAIT, neglected, starves
 from aoi_gym.scoring.tails import tail_trend
 from aoi_gym.support.progress import Meter
 
-_MOST_STATES, _MOST_EDGES = 5_000_000, 20_000_000
-_MOST_ASKED_SINGLY, _MOST_ASKED_OF_A_NETWORK = 1_000_000, 100_000
+_MOST_STATES = 5_000_000
+_MOST_EDGES = 20_000_000
+_MOST_ASKED_SINGLY = 1_000_000
+_MOST_ASKED_OF_A_NETWORK = 100_000
 _TINY_COST = 1e-9  # below this, errors are not taken relative to the cost
 _USEFUL_ERROR = 3e-3  # relative; past this, a simulation is about as good
 _DEEP_TAIL = 1e-10  # a floor on the mass, from which on a penalty's tail should be falling
@@ -55,7 +57,9 @@ class TooManyStatesError(NotExactError):
 
 class ChainScorer:
     def __init__(self, policy: Policy, tol: float, effort: float, progress: Meter) -> None:
-        self.policy, self.tol, self.progress = policy, tol, progress
+        self.policy = policy
+        self.tol = tol
+        self.progress = progress
         self.scenario, self.layout = scenario, layout = policy.scenario, policy.layout
         self.ways = with_arrivals(
             outcomes(scenario, scenario.coding, policy.feedback_read), scenario.arrival_rates
@@ -80,7 +84,9 @@ class ChainScorer:
     def score(self, start: Start | None = None) -> Score:
         start = start or self._start()
         self.chain = chain = Chain(self._ask, self.ways, self.layout, start)
-        floor, best, is_settled = 1e-5, None, True
+        floor = 1e-5
+        best = None
+        is_settled = True
         while is_settled and not self._is_full():
             if trap := self._grow(floor):
                 return self._score_starved(*trap, start)
@@ -119,7 +125,8 @@ class ChainScorer:
         return Visits(*map(np.concatenate, zip(*scaled, strict=True)))
 
     def _visits(self, flows: Doubles) -> Visits:
-        edges, actions = self.chain.edges, self.layout.actions.count
+        edges = self.chain.edges
+        actions = self.layout.actions.count
         pairs = edges.source.astype(np.int64) * actions + edges.action
         frequencies = np.bincount(pairs, flows).astype(float)
         met = np.flatnonzero(frequencies)
@@ -132,7 +139,9 @@ class ChainScorer:
 
         The states left out are old, so they hold much more of the cost than of the regret.
         """
-        chain, values, flows = self.chain, optimal_values(self.scenario), self.chain.flows()
+        chain = self.chain
+        values = optimal_values(self.scenario)
+        flows = self.chain.flows()
         visits = self._visits(flows)
         regret = float(np.average(visits.regrets(values), weights=visits.frequencies))
         # Suppose, generously, that the way back has twice the regret of the last step there.
@@ -155,7 +164,8 @@ class ChainScorer:
 
     def _start(self) -> Start:
         """The loop's first ages, with each state in which the channel may begin."""
-        known, ways = self.scenario.channel.chances(), self.ways
+        known = self.scenario.channel.chances()
+        ways = self.ways
         assert known
         shares: Any = np.append(known.long_run(), np.zeros(len(ways.chances) - len(known.table)))
         for _ in range(self.policy.feedback_read):  # so that each history is one that occurs
@@ -219,7 +229,8 @@ class ChainScorer:
         """The closed set in which this user's age has saturated."""
         if not starves(self.policy, user, self._observations(state, as_saturated=True)[0]):
             raise SlowToSimulateError(f"user {user + 1}'s age often passes {OLDEST:,}")
-        ages, edges = self.chain.states[:, user], self.chain.edges
+        ages = self.chain.states[:, user]
+        edges = self.chain.edges
         before = ages[edges.source]
         last = int(before[ages[edges.target] <= before].max(initial=ages.min() - 1))
         states = self._observations(self.chain.states[ages == last + 1])
@@ -236,14 +247,16 @@ class ChainScorer:
         if self.depth > self.layout.users + 2:
             raise NotExactError("the agent's chain mixes too slowly")
         self.chain = chain = Chain(self._ask, self.ways, self.layout, start)
-        floor, unknown = 1e-5, math.inf
+        floor = 1e-5
+        unknown = math.inf
         while unknown > self.tol / 2 and floor > 1e-100 and not self._is_full():
             if trap := self._grow(floor):
                 return self._score_starved(*trap, start)
             if not chain.settle(self.tol / 20):
                 raise NotExactError("the agent's chain mixes too slowly")
             entries = [closed.holds(chain.states) for closed in self.closed_sets]
-            entered, is_entry = np.array(entries) @ chain.mass, np.any(entries, axis=0)
+            entered = np.array(entries) @ chain.mass
+            is_entry = np.any(entries, axis=0)
             if entered.sum() < self.tol / 10 and (found := chain.closed_sets()[0]):
                 self.closed_sets += [ClosedSet(chain.states[number].copy()) for number in found]
                 return self._score_closed_sets(start)
@@ -251,7 +264,8 @@ class ChainScorer:
             floor *= 0.03
         if unknown > max(self.tol, _USEFUL_ERROR):
             raise TooManyStatesError("the agent meets too many states")
-        scores, taken = [], np.zeros(chain.size, np.bool_)
+        scores = []
+        taken = np.zeros(chain.size, np.bool_)
         for closed, entry in zip(self.closed_sets, entries, strict=True):
             entry, taken = entry & ~taken & (chain.mass > 0), taken | entry
             if entry.any():
@@ -264,7 +278,9 @@ class ChainScorer:
 
     def _scorer_of(self, closed: ClosedSet) -> "ChainScorer":
         scorer = copy(self)
-        scorer.closed_sets, scorer.parts, scorer.depth = [], [], self.depth + 1
+        scorer.closed_sets = []
+        scorer.parts = []
+        scorer.depth = self.depth + 1
         if closed.user is not None:
             scorer.starved = self.starved | {closed.user: closed.entry}
             ages = self._observations(closed.state[None], as_saturated=True)[0]
@@ -274,7 +290,8 @@ class ChainScorer:
 
     def _inside(self, closed: ClosedSet, states: States, chances: Doubles) -> Start:
         """A start in these states of a closed set. A starved user's ages skip to their end."""
-        ages, users = states[:, : len(self.saturated)].astype(int), self.layout.users
+        ages = states[:, : len(self.saturated)].astype(int)
+        users = self.layout.users
         if (user := closed.user) is not None:
             is_own = np.arange(ages.shape[1]) % users == user
             is_given_up = is_own | (2 * closed.state[: ages.shape[1]] > OLDEST)
@@ -297,11 +314,14 @@ class ChainScorer:
 
     def _read(self) -> tuple[Score, float]:
         """The score so far, and its relative error over the users who are served."""
-        scenario, flows, actions = self.scenario, self.chain.flows(), self.chain.edges.action
+        scenario = self.scenario
+        flows = self.chain.flows()
+        actions = self.chain.edges.action
         users = [self._user_score(user, flows) for user in range(scenario.users)]
         idle = float(flows[actions == self.layout.actions.senders].sum() / flows.sum())
         age = weighted_age(scenario.weights, users)
-        cost, relative_error = age, self._penalty_error(users, [LINEAR] * len(users), 0.0)
+        cost = age
+        relative_error = self._penalty_error(users, [LINEAR] * len(users), 0.0)
         cost_error = relative_error
         if self.is_unbounded:
             cost = math.inf
@@ -326,7 +346,8 @@ class ChainScorer:
     def _user_score(self, user: int, flows: Doubles) -> UserScore:
         if user in self.starved:
             return STARVED
-        chain, ages = self.chain, np.ascontiguousarray(self.chain.states[:, user])
+        chain = self.chain
+        ages = np.ascontiguousarray(self.chain.states[:, user])
         before = ages[chain.edges.source]
         updates = flows * (ages[chain.edges.target] <= before)
         rate = float(updates.sum())
@@ -338,7 +359,9 @@ class ChainScorer:
         self, users: list[UserScore], penalties: Sequence[Penalty], spent: float
     ) -> float:
         """Relative to these penalties' mean, plus what is `spent`."""
-        is_open, missing, total = self.chain.open, 0.0, spent
+        is_open = self.chain.open
+        missing = 0.0
+        total = spent
         for user in self.served:
             if not self.scenario.weights[user] and penalties[user] is not LINEAR:
                 continue

@@ -75,13 +75,15 @@ def acting_model(agent: Any) -> Any:
 
 
 def check_fit(agent: Any, env: Replica) -> None:
-    own, shown = getattr(agent, "observation_space", None), env.observation_space
+    own = getattr(agent, "observation_space", None)
+    shown = env.observation_space
     is_strict = comes_from(agent, "stable_baselines3") or comes_from(agent, "aoi_gym")
     if isinstance(own, spaces.Space) and (own != shown if is_strict else own.shape != shown.shape):
         raise ValueError(
             f"This agent observes {_brief(own)}, but the env gives {_brief(shown)}. {RELOAD}"
         )
-    fitting, layout = [env.action_space], env.stack.layout
+    fitting = [env.action_space]
+    layout = env.stack.layout
     if env.action_space == layout.actions.space():
         fitting.append(replace(layout, idle=False).actions.space())
     taken = getattr(agent, "action_space", None)

@@ -51,10 +51,14 @@ class Loop:
     """
 
     def __init__(self, agent: Agent, env: Replica, seed: int, deterministic: bool | None) -> None:
-        self.agent, self.env, self.deterministic = agent, env, deterministic
+        self.agent = agent
+        self.env = env
+        self.deterministic = deterministic
         self.reader = Reader(env.action_space, env.stack.layout)
         self.rng = np.random.default_rng([seed, 4])  # not the stream of the erasures
-        self.played, self.draws, self.has_memory = 0, False, False
+        self.played = 0
+        self.draws = False
+        self.has_memory = False
         self.visits: dict[bytes, Visit] = {}
         self.acts_one_way = self.shows_one_way = True
         self._effects: dict[tuple[bytes, bytes], int] = {}
@@ -85,7 +89,9 @@ class Loop:
         return np.asarray(passed.sum(axis=1) + first)
 
     def _step(self) -> tuple[Any, ...]:
-        agent, env, watch = self.agent, self.env, self.env.watch
+        agent = self.agent
+        env = self.env
+        watch = self.env.watch
         before = watch.observation
         shown = batches.each(batches.as_numpy, env.shown)  # the agent may change the original
         mask = env.mask() if agent.uses_masks else None
@@ -93,7 +99,9 @@ class Loop:
         self.has_memory |= agent.memory is not None
         action = self.chosen(answer[None])[0] if answer.ndim else answer[()]
         reward, has_ended = env.step(action)
-        after, sent, hearers = watch.observation, watch.sent, watch.slot % 2**32
+        after = watch.observation
+        sent = watch.sent
+        hearers = watch.slot % 2**32
         if self.acts_one_way:
             self._note(Visit(before, shown, answer, action, sent))
         if has_ended:

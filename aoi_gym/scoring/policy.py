@@ -33,7 +33,10 @@ NOT_STATIONARY = "the agent is random or keeps memory"
 SLOTS_AT_ONCE = 500
 
 # The length of the check: for our own agents, for a library's, for any other, and at most.
-_OUR_CHECK, _LIBRARY_CHECK, USUAL_CHECK, _LONGEST_CHECK = 100, 2000, 10_000, 200_000
+_OUR_CHECK = 100
+_LIBRARY_CHECK = 2000
+USUAL_CHECK = 10_000
+_LONGEST_CHECK = 200_000
 _ASKED_AGAIN = 2000
 _one_at_a_time = threading.RLock()  # threads share the global generators
 
@@ -89,7 +92,9 @@ class Policy:
         has_env = is_env(where) or trained_on is not None
         owner = given if has_env else acting_model(given) or given
         self.stack = stack = find_stack(owner, trained_on, where, feedback)
-        self.scenario, self.layout, self.seed = stack.scenario, stack.layout, seed
+        self.scenario = stack.scenario
+        self.layout = stack.layout
+        self.seed = seed
         self.erasure_seed = seed
         if self.scenario.solvable and not env_erasures:
             # An agent seeded like the env would draw the very numbers that decide the erasures.
@@ -152,7 +157,8 @@ class Policy:
             return True
         if not self.loop.acts_one_way or self.fault or self.loop.env.watch.shows_own:
             return False
-        is_first, self._view = self._view is None, self._view or self._new_view()
+        is_first = self._view is None
+        self._view = self._view or self._new_view()
         for is_batched in (True, False) if is_first else (self._is_batched,):
             self._is_batched = is_batched
             try:
@@ -179,7 +185,8 @@ class Policy:
 
     def chances(self, observations: Floats) -> Doubles:
         """Each of the env's actions' chance. A row of zeros marks a state that a table lacks."""
-        rows, known = np.arange(len(observations)), self.layout.actions
+        rows = np.arange(len(observations))
+        known = self.layout.actions
         chances = np.zeros((len(rows), known.count))
         if self.built_in:
             own = self.given.chances(observations)  # it may lack the idle action
@@ -224,7 +231,8 @@ class Policy:
 
     def _check_length(self, run: int, is_cut: bool, usual: int) -> int:
         """It can change with what the loop has seen so far."""
-        loop, stack = self.loop, self.stack
+        loop = self.loop
+        stack = self.stack
         if loop.played and (self.fault or not loop.acts_one_way or loop.has_memory):
             return 0
         length = _OUR_CHECK if self._is_ours and not stack.acting else _LIBRARY_CHECK
@@ -258,7 +266,8 @@ class Policy:
     def _answers(self, observations: Floats) -> np.ndarray:
         """The agent's own actions, or their chances."""
         assert self._view
-        agent, reader = self.agent, self.loop.reader
+        agent = self.agent
+        reader = self.loop.reader
         shown, masks = self._view.show(observations, agent.uses_masks)
         with reads.listening(heard := reads.Reads()):
             if isinstance(agent, DictTable):  # it checks its own entries

@@ -13,7 +13,8 @@ _SHORT_EPISODE = 100  # typical ages; in a shorter one, the fresh start is worth
 
 def reported(score: Score, policy: Policy) -> Score:
     """`score` with the checks that it passed, and with notes on those that it did not."""
-    watch, notes = policy.loop.env.watch, [score.note, policy.note]
+    watch = policy.loop.env.watch
+    notes = [score.note, policy.note]
     episode = policy.stack.episode_slots or watch.episode_slots or math.inf
     if policy.fault:
         notes.append(f"{policy.fault} The cost is minus the env's own reward, and there is no gap.")

@@ -45,10 +45,13 @@ class Regrets:
     """Sums of regrets over the batches of a run, which is added in order."""
 
     def __init__(self, scenario: Scenario, layout: Layout, slots: int, keep_visits: bool) -> None:
-        self._values, self._layout, self._slots = optimal_values(scenario), layout, slots
+        self._values = optimal_values(scenario)
+        self._layout = layout
+        self._slots = slots
         pairs = zip(scenario.weights, scenario.penalties, strict=True)
         self._ages_that_count = np.array([(f.flat_from or math.inf) if w else 0 for w, f in pairs])
-        self._sums, self._played = np.zeros(BATCHES), 0
+        self._sums = np.zeros(BATCHES)
+        self._played = 0
         self._oldest = self._worst = self.head_start = 0.0
         self._recent = np.full(self._values.layout.feedback, 2**layout.users - 1)
         self._kept: list[Floats] | None = [] if keep_visits else None
@@ -69,7 +72,8 @@ class Regrets:
             histories = self._histories(hearers[part])
             states = self._states(observations[part], histories[:-1])
             actions = self._layout.actions.of(sent[part])
-            regrets, rows = self._values.regrets(states), np.arange(len(actions))
+            regrets = self._values.regrets(states)
+            rows = np.arange(len(actions))
             excess = regrets[rows, actions]
             if resets and (resets[0][part] != resets[1][part]).any():
                 ended, begun = (self._states(ends[part], histories[1:]) for ends in resets)
@@ -87,9 +91,11 @@ class Regrets:
 
     def _histories(self, hearers: Ints) -> Ints:
         """The channel's state before each of these slots, and after the last."""
-        users, depth = self._layout.users, len(self._recent)
+        users = self._layout.users
+        depth = len(self._recent)
         sets = np.append(self._recent, hearers % 2**users)
-        self._recent, histories = sets[len(hearers) :], np.zeros(len(hearers) + 1, np.int64)
+        self._recent = sets[len(hearers) :]
+        histories = np.zeros(len(hearers) + 1, np.int64)
         for back in range(depth):
             histories += sets[depth - 1 - back : len(sets) - back] << users * back
         return histories
@@ -132,7 +138,8 @@ class Regrets:
 
 def _skewed_half_width(means: Doubles) -> float:
     """Student's 95% interval, lengthened by half of the Cornish-Fisher term for skewness."""
-    count, spread = len(means), float(means.std(ddof=1)) if len(means) > 1 else math.inf
+    count = len(means)
+    spread = float(means.std(ddof=1)) if len(means) > 1 else math.inf
     if spread in (0, math.inf):
         return spread
     skewness = abs(float(np.mean(((means - means.mean()) / spread) ** 3)))

@@ -24,7 +24,8 @@ from aoi_gym.scoring.starvation import starves
 from aoi_gym.scoring.tally import Tally
 from aoi_gym.support.progress import Meter
 
-_RECEPTIONS_A_BLOCK, _SLOTS_A_DRAW = 2**22, 2**15
+_RECEPTIONS_A_BLOCK = 2**22
+_SLOTS_A_DRAW = 2**15
 
 
 def settling_slots(policy: Policy) -> int:
@@ -36,12 +37,17 @@ class SideBySide:
     def __init__(
         self, policy: Policy, slots: int, regrets: Regrets | None, progress: Meter
     ) -> None:
-        self.policy, self.slots, self.regrets, self.progress = policy, slots, regrets, progress
-        self.scenario, self.users = policy.scenario, policy.scenario.users
+        self.policy = policy
+        self.slots = slots
+        self.regrets = regrets
+        self.progress = progress
+        self.scenario = policy.scenario
+        self.users = policy.scenario.users
         self.replay = isinstance(self.scenario.channel, Trace)
         self.warm_up = settling_slots(policy)
         self.lane = Lanes(policy.layout, self.scenario, 1)  # where the run stands
-        self.tally, self.played = Tally(self.users, slots), 0
+        self.tally = Tally(self.users, slots)
+        self.played = 0
         self.starved: dict[int, Floats] = {}
         self._warm_up_from = self.lane.states[0].copy()
 
@@ -64,7 +70,8 @@ class SideBySide:
         lanes = self._warmed_up(stretches[:warm_up])
         starts = observations = lanes.observe()
 
-        tally, log = copy.deepcopy(self.tally), []
+        tally = copy.deepcopy(self.tally)
+        log = []
         last_length = len(heard) - (lanes.count - 1) * length
         for t, slot in enumerate(stretches[warm_up:]):
             sent = self.policy(observations)
@@ -75,7 +82,8 @@ class SideBySide:
                 log.append((observations, sent))
             observations = after
             if t + 1 == last_length:
-                end, end_feedback = lanes.states[-1].copy(), lanes.feedback[-1].copy()
+                end = lanes.states[-1].copy()
+                end_feedback = lanes.feedback[-1].copy()
                 last_seen = after[-1]
             if t % 64 == 0:
                 self.progress.update((self.played + len(heard) * t / length) / self.slots)
@@ -87,7 +95,9 @@ class SideBySide:
             if self.starved:  # the stretches must be in the same closed set as the run
                 self._warm_up_from = lanes.states[0].copy()
             return False
-        self.tally, self.lane.states[0], self.lane.feedback[0] = tally, end, end_feedback
+        self.tally = tally
+        self.lane.states[0] = end
+        self.lane.feedback[0] = end_feedback
         if self.regrets:
             by_lane = (
                 np.concatenate(np.stack(column, axis=1)) for column in zip(*log, strict=True)

@@ -85,7 +85,8 @@ def run(
     policy: Policy, slots: int, sharp: bool, keep_visits: bool = False
 ) -> tuple[Score, Regrets | None]:
     """The plain mean of a policy that has been checked, and with `sharp` its regrets."""
-    stack, loop = policy.stack, policy.loop
+    stack = policy.stack
+    loop = policy.loop
     has_episodes = (stack.episode_slots or loop.env.watch.episode_slots or math.inf) <= slots
     is_quicker = loop.played < slots and not policy.asked_singly
 
@@ -113,8 +114,11 @@ def run(
 
 
 def _in_plain_loop(policy: Policy, slots: int, regrets: Regrets | None, progress: Meter) -> Score:
-    scenario, played, episodes = policy.scenario, 0, 0
-    ours, theirs = Tally(scenario.users, slots), Tally(scenario.users, slots)
+    scenario = policy.scenario
+    played = 0
+    episodes = 0
+    ours = Tally(scenario.users, slots)
+    theirs = Tally(scenario.users, slots)
     for record in _records(policy, slots):
         rewards = -scenario.costs(record.after[:, : scenario.users], record.sent)
         ours.add(record.before, record.after, record.sent, rewards, played, 1)
@@ -126,7 +130,8 @@ def _in_plain_loop(policy: Policy, slots: int, regrets: Regrets | None, progress
         progress.update(played / slots)
     horizon: Any = "episodes" if episodes else "long run"
     if policy.fault:
-        score, cost = theirs.score(scenario, slots, {}), float(theirs.costs.sum()) / slots
+        score = theirs.score(scenario, slots, {})
+        cost = float(theirs.costs.sum()) / slots
         unknown: dict[str, Any] = {"scenario": None, "xor_share": math.nan, "send_rate": math.nan}
         return replace(score, cost=cost, horizon=horizon, **unknown)
     if episodes:
@@ -159,7 +164,8 @@ def _starved(policy: Policy, last: Floats) -> dict[int, Floats]:
 
 def _judged(score: Score, policy: Policy, last: Floats) -> Score:
     """A run's mean says little where it has not settled."""
-    scenario, slots = policy.scenario, score.slots or 0
+    scenario = policy.scenario
+    slots = score.slots or 0
     if score.unbounded or isinstance(scenario.channel, Trace):
         return score
     ages = last[: scenario.users] * np.sign(scenario.weights)

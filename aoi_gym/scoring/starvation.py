@@ -14,11 +14,13 @@ from aoi_gym.scoring.policy import Policy
 
 LONG_WAIT = 2**20
 _SLOTS = 400
-_LANES, _LANES_ASKED_SINGLY = 128, 32
+_LANES = 128
+_LANES_ASKED_SINGLY = 32
 
 
 def starves(policy: Policy, user: int, observation: Floats) -> bool:
-    scenario, rng = policy.scenario, np.random.default_rng(0)
+    scenario = policy.scenario
+    rng = np.random.default_rng(0)
     count = _LANES_ASKED_SINGLY if policy.asked_singly else _LANES
     # Each lane takes the user's age through a stretch of its own.
     starts = observation + np.outer(

@@ -25,7 +25,9 @@ _OLDEST_COUNTED = 4096
 
 class Tally:
     def __init__(self, users: int, slots: int) -> None:
-        self.slots, self.sets, self.sends = slots, 0, 0
+        self.slots = slots
+        self.sets = 0
+        self.sends = 0
         self.costs = np.zeros(BATCHES)
         self.histogram = np.zeros((users, _OLDEST_COUNTED + 1), np.int64)
         self.sums = np.zeros((3, users), np.int64)  # of ages, peak ages and updates
@@ -44,7 +46,9 @@ class Tally:
             STARVED if user in starved else self._user_score(user, slots)
             for user in range(scenario.users)
         )
-        age, cost, means = weighted_age(scenario.weights, users), math.inf, list[float]()
+        age = weighted_age(scenario.weights, users)
+        cost = math.inf
+        means = list[float]()
         if not is_ruinous(scenario, starved):
             sizes = batch_sizes(slots, BATCHES)
             means = (self.costs[sizes > 0] / sizes[sizes > 0]).tolist()
@@ -82,7 +86,8 @@ def _count_ages(before: Floats, after: Floats, count: int, histogram: Ints, sums
     for user in range(len(histogram)):
         ages = peaks = updates = 0
         for row in range(count):
-            age, was = int(after[row, user]), int(before[row, user])
+            age = int(after[row, user])
+            was = int(before[row, user])
             histogram[user, np.uint64(min(age, _OLDEST_COUNTED))] += 1
             ages += age
             peaks += was * (age <= was)

@@ -49,7 +49,8 @@ def defaults(
         )
     if scenario.memoryless:
         left_out.add("max-weight-feedback")
-    names, notes = [name for name in _BASELINES if name not in left_out], []
+    names = [name for name in _BASELINES if name not in left_out]
+    notes = []
     if with_learners and scenario.solvable and scenario.memoryless:
         if find_spec("stable_baselines3"):
             names += LEARNERS
@@ -118,13 +119,16 @@ def _within_budget(make_for: Callable[[Scenario], Any], scenario: Scenario, budg
             agent if score.send_rate <= budget * (1 if score.method == "exact" else 0.995) else None
         )
 
-    low, high = 0.0, 0.0
+    low = 0.0
+    high = 0.0
     while not (best := keeps(high)):
-        low, high = high, 4 * high or 0.25
+        low = high
+        high = 4 * high or 0.25
     for _ in range(10 if high else 0):
         middle = (low + high) / 2
         if agent := keeps(middle):
-            best, high = agent, middle
+            best = agent
+            high = middle
         else:
             low = middle
     return best

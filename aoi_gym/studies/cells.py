@@ -32,7 +32,9 @@ class Cell:
     """An agent with this signature is not scored again."""
 
     def __call__(self) -> Finished:
-        study, named, signature = self.study, self.agent, None
+        study = self.study
+        named = self.agent
+        signature = None
         with named.made(study.known, self.seed, study.settings) as agent:
             if getattr(agent, "interrupted", False) is True and named.trains:
                 raise KeyboardInterrupt  # half a training run is not this cell's result
@@ -51,7 +53,8 @@ class Cell:
     @property
     def identity(self) -> Any:
         """What the plan's plain values do not pin down: a trace's content, and the agent."""
-        agent, scenarios = self.agent, (self.study.known.describe(), self.study.scored.describe())
+        agent = self.agent
+        scenarios = (self.study.known.describe(), self.study.scored.describe())
         # A name of the user's choosing may come to stand for another of our agents.
         is_renamed = agent.is_built_in and agent.source != agent.name
         identity = agent.source if is_renamed else agent.identity

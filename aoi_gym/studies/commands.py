@@ -29,7 +29,8 @@ def solve_and_save(
     scenario: Scenario, destination: Destination, **options: Any
 ) -> tuple[dict[str, Any], Page]:
     """`options` are those of `solve`."""
-    budget, coding = options["budget"], options["coding"] and scenario.coding
+    budget = options["budget"]
+    coding = options["coding"] and scenario.coding
     destination.reserve(["solution.json", "policy.png", *(_TRADE_OFF if budget else ())])
     best = solve(scenario, **options)
     report = storage.versioned("solution", {"scenario": scenario.describe(), "coding": coding})
@@ -51,10 +52,8 @@ def solve_and_save(
 
 
 def _solution_lines(best: Solution, coding: bool) -> list[str]:
-    name, bracket = (
-        "Optimum" if coding else "Uncoded optimum",
-        bracket_text(best.lower, best.upper, 7),
-    )
+    name = "Optimum" if coding else "Uncoded optimum"
+    bracket = bracket_text(best.lower, best.upper, 7)
     if best.table is None or best.scenario is None:
         return [f"{name}: {bracket}", best.note]
     if best.budget is not None:
@@ -75,11 +74,13 @@ def train_and_save(
         raise checks.unknown("algorithm", algorithm, built_in.LEARNERS)
     study = Study.prepare(settings, settings.build(), find_all(algorithm))
     destination.reserve([*load("aoi_gym.train.agent:FILES"), *_ABOUT_AN_AGENT])
-    scenario, optimum = study.known, study.references.optimum
+    scenario = study.known
+    optimum = study.references.optimum
     watcher = load("aoi_gym.train:GapCallback")(scenario, optimum=optimum)
     agent = built_in.make(algorithm, scenario, seed, settings, callback=watcher)
 
-    files, folder = agent.files(), destination.folder
+    files = agent.files()
+    folder = destination.folder
     if watcher.curve:
         title = f"{algorithm.upper()}, {scenario_line(scenario.describe())}"
         files["learning_curve.csv"] = storage.as_csv(watcher.curve)

@@ -46,7 +46,8 @@ def compare(
     named = None if agents is None else find_all(agents)
     if is_env(scenario):
         stack = our_problem(scenario)
-        named, scenario = named and [agent.behind(stack) for agent in named], stack.scenario
+        named = named and [agent.behind(stack) for agent in named]
+        scenario = stack.scenario
     given = Settings.of({"scenario": scenario, **settings})
     return run_comparison(given, named, seed, Destination(out, overwrite), simulated)
 
@@ -58,7 +59,9 @@ def run_comparison(
     destination: Destination,
     simulated: bool,
 ) -> Comparison:
-    seed, scenario, notes = checks.whole("seed", seed, 0, 2**32 - 1), settings.build(), list[str]()
+    seed = checks.whole("seed", seed, 0, 2**32 - 1)
+    scenario = settings.build()
+    notes = list[str]()
     if agents is None:
         names, notes = built_in.defaults(scenario, settings.budget, with_learners=not simulated)
         agents = find_all(names)
@@ -89,7 +92,10 @@ class _Run:
     """What has been finished so far, which neither a failure nor Ctrl-C takes away."""
 
     def __init__(self, study: Study, seed: int, simulated: bool, learners: list[str]) -> None:
-        self.study, self._seed, self._simulated, self._learners = study, seed, simulated, learners
+        self.study = study
+        self._seed = seed
+        self._simulated = simulated
+        self._learners = learners
         self.rows: dict[str, Row] = {}
         self.trained: dict[str, Any] = {}
         self.failures: dict[str, str] = {}
@@ -114,7 +120,8 @@ class _Run:
                 announce(f"{agent.name} failed: {self.failures[agent.name]}")
 
     def _score(self, named: NamedAgent) -> None:
-        study, name = self.study, named.name
+        study = self.study
+        name = named.name
         with named.made(study.known, self._seed, study.settings) as agent:
             if name in self._learners:
                 self.trained[name] = agent

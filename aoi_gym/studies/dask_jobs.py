@@ -15,7 +15,8 @@ from aoi_gym.studies import workers
 from aoi_gym.support import copying
 from aoi_gym.support.progress import announce
 
-_CONNECT_SECONDS, _SECONDS_A_REMINDER = 10, 120
+_CONNECT_SECONDS = 10
+_SECONDS_A_REMINDER = 120
 
 
 def run_on_dask(jobs: Sequence[workers.Job], address: str) -> workers.Outcomes:
@@ -41,7 +42,8 @@ def run_on_dask(jobs: Sequence[workers.Job], address: str) -> workers.Outcomes:
             try:
                 result, failure = future.result()
             except Exception as error:  # the job killed its workers, or the scheduler went away
-                result, failure = None, workers.failure_text(error)
+                result = None
+                failure = workers.failure_text(error)
             if lacked := {*re.findall(r"No module named '([\w.]+)'", failure or "")} - sent:
                 before = set(lacking)
                 lacking |= lacked

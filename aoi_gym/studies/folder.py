@@ -69,7 +69,8 @@ class Folder:
     """With no `path`, finished cells are only kept in memory."""
 
     def __init__(self, path: Path | None, overwrite: bool) -> None:
-        self.path, self._overwrite = path, overwrite
+        self.path = path
+        self._overwrite = overwrite
         self.done: dict[Cell, Finished] = {}
         self.doubted: dict[Cell, Finished] = {}
         self.signatures: dict[Cell, str | None] = {}
@@ -197,7 +198,8 @@ def _is_whole(saved: dict[str, Any]) -> bool:
 
 def _holds(cell: Cell, saved: dict[str, Any], is_first: bool) -> bool:
     """Whether a stored cell of the user's agent can be kept without running that agent."""
-    agent, has_same_source = cell.agent, saved["of"] == cell.identity
+    agent = cell.agent
+    has_same_source = saved["of"] == cell.identity
     if "signature" not in saved:  # from release 0.2, or from 0.1 if it has no fingerprint either
         is_sound = saved.get("fingerprint", _CHANGED) != _CHANGED
         return agent.trains and bool(agent.identity) and has_same_source and is_sound

@@ -35,13 +35,15 @@ def policy_map(agents: Any, scenario: Any) -> "Figure":
     named = find_all(agents)
     if is_env(scenario):
         stack = our_problem(scenario)
-        named, scenario = [agent.behind(stack) for agent in named], stack.scenario
+        named = [agent.behind(stack) for agent in named]
+        scenario = stack.scenario
     scenario = as_scenario(scenario)
     if scenario.users > (2 if scenario.coding else MOST_SOLVED_UNCODED):
         raise ValueError(
             f"A policy map is for two users, or four without coding, not {scenario.users}."
         )
-    layout, choices = Layout.of(scenario, int(scenario.solvable and not scenario.memoryless)), {}
+    layout = Layout.of(scenario, int(scenario.solvable and not scenario.memoryless))
+    choices = {}
     with ExitStack() as opened:
         for one in named:
             agent = opened.enter_context(one.made(scenario, 0, Settings()))

@@ -51,7 +51,8 @@ class _FigureScenario(Scenario):
         return self.erasure[0] ** 2 / 5
 
     def outcomes(self) -> NDArray[np.float64]:
-        loss, both = self.erasure[0], self.joint_erasure
+        loss = self.erasure[0]
+        both = self.joint_erasure
         xor = Scenario(channel=self.channel).outcomes()[2]
         return np.array([[both, 1 - loss, loss - both, 0], [both, loss - both, 1 - loss, 0], xor])
 
@@ -72,7 +73,8 @@ def recompute_and_save(most_loss: float, destination: Destination) -> tuple[dict
     report |= {"coding_gain": coding_gain(most), "sample_path": sample_path()}
     files = {"results.json": storage.as_json(report).encode()}
     for name, draw in charts.items():
-        chart, files[f"{name}.csv"] = draw(report[name]), storage.as_csv(report[name])
+        chart = draw(report[name])
+        files[f"{name}.csv"] = storage.as_csv(report[name])
         files |= {f"{name}.{suffix}": as_bytes(chart, suffix) for suffix in ("png", "pdf")}
     storage.write_files(destination.folder, files)
     rows = [
@@ -93,7 +95,8 @@ def published_points() -> dict[float, dict[str, float]]:
 
 def figure_point(loss: float) -> Row:
     """The paper's five curves, our tighter bound and the optimum, at one loss rate."""
-    given, scenario = theory.Parameters((loss, loss), loss**2 / 5, WEIGHTS), _FigureScenario(loss)
+    given = theory.Parameters((loss, loss), loss**2 / 5, WEIGHTS)
+    scenario = _FigureScenario(loss)
     row: Row = {"erasure": loss, "channel_exists": loss <= LAST_REAL_ERASURE}
     row |= {"lower_bound": theory.paper_bound(given), "region_bound": theory.lower_bound(given)}
     for prefix, coding in (("coded", True), ("uncoded", False)):
@@ -140,7 +143,8 @@ def coding_gain(most_loss: float) -> list[Row]:
 
 def sample_path() -> list[Row]:
     """The paper's example: each slot's state, and what is sent and heard in it."""
-    state, names = [*_SAMPLE_START, 0b10, 0b01], ("h1", "h2", "w1", "w2")
+    state = [*_SAMPLE_START, 0b10, 0b01]
+    names = ("h1", "h2", "w1", "w2")
     rows: list[Row] = []
     for action, (hears1, hears2) in _SAMPLE_SLOTS:
         slot = {"action": action, "heard_1": hears1, "heard_2": hears2}

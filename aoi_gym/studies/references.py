@@ -28,7 +28,8 @@ class References:
     @cached_property
     def lower_bound(self) -> float | None:
         """On the cost of any policy."""
-        scenario, bounds = self.scenario, []
+        scenario = self.scenario
+        bounds = []
         if self._has_formulas if scenario.coding else links(scenario):
             bounds.append(theory.lower_bound(scenario))
         if self.optimum is None:

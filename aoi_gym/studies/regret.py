@@ -22,7 +22,8 @@ from aoi_gym.support.storage import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROWS_SHOWN, _SLICES_SHOWN = 10, 5
+_ROWS_SHOWN = 10
+_SLICES_SHOWN = 5
 
 
 def regret(
@@ -68,18 +69,23 @@ class Regret(Shown):
 
     def __init__(self, scenario: Scenario, score: Score, visits: Visits) -> None:
         self._values = values = optimal_values(scenario)
-        self._scenario, self._layout, optimum = scenario, values.layout, best_effort(scenario).cost
+        self._scenario = scenario
+        self._layout = values.layout
+        optimum = best_effort(scenario).cost
         taken = np.column_stack([visits.observations, visits.actions])
         taken, entry = np.unique(taken.astype(np.int64), axis=0, return_inverse=True)
         frequencies = np.bincount(entry.ravel(), visits.frequencies)
         each_action = values.regrets(taken[:, :-1].astype(np.float32)) + values.optimum - optimum
         regrets = each_action[np.arange(len(taken)), taken[:, -1]]
         order = np.argsort(-frequencies * regrets, kind="stable")
-        self.states, self.actions = taken[order, :-1], taken[order, -1]
+        self.states = taken[order, :-1]
+        self.actions = taken[order, -1]
         self.best_actions = each_action.argmin(axis=1)[order]
-        self.frequencies, self.regrets = frequencies[order], regrets[order]
+        self.frequencies = frequencies[order]
+        self.regrets = regrets[order]
         self.shares = self.frequencies * self.regrets / optimum
-        self.score, self.gap = score, score.gap or 0.0
+        self.score = score
+        self.gap = score.gap or 0.0
 
     @property
     def results(self) -> list[Row]:  # type: ignore[override]

@@ -104,7 +104,8 @@ class Comparison(Results):
         return lines
 
     def _references(self) -> list[str]:
-        report, lines = self.report, []
+        report = self.report
+        lines = []
         if optimum := report["optimum"]:
             lines.append(f"Optimum: {bracket_text(optimum['lower'], optimum['upper'])}, certified")
         elif report["best_uncoded"]:
@@ -222,7 +223,8 @@ def _cells(row: Row, scenario: dict[str, Any]) -> dict[str, str]:
     if row.get("overspends"):
         cells["gap"] = "overspends"
     elif row["gap_percent"] is not None:
-        low, high = row["gap_low_percent"], row["gap_high_percent"]
+        low = row["gap_low_percent"]
+        high = row["gap_high_percent"]
         cells["gap"] = number(row["gap_percent"], 3, "%")
         if high - low > 1e-4 * (100 + low):
             cells["gap"] = f"{number(max(low, 0), 2)} to {number(high, 2, '%')}"

@@ -53,7 +53,8 @@ class Study:
         return {"seed": seed, "deterministic": False if self.settings.sample else None}
 
     def score(self, name: str, agent: Any, seed: int, *, simulated: bool = False) -> Row:
-        method, options = simulate if simulated else evaluate, self.options(seed)
+        method = simulate if simulated else evaluate
+        options = self.options(seed)
         score = method(agent, self.scored, slots=self.settings.slots, **options)
         row = self._row(name, score)
         if score.scenario and not self.scored.memoryless:
@@ -81,7 +82,8 @@ class Study:
         return storage.versioned("comparison", content)
 
     def split_note(self) -> list[str]:
-        known, scored = self.known.channel, self.scored.channel
+        known = self.known.channel
+        scored = self.scored.channel
         if not (isinstance(known, Trace) and isinstance(scored, Trace)) or known is scored:
             return []
         return [

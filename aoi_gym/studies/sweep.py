@@ -94,7 +94,8 @@ class Workers(NamedTuple):
 class Run:
     def __init__(self, plan: Plan, is_suite: bool = False) -> None:
         """Checks the whole plan, so that a mistake in it shows before any work is spent."""
-        self._setting, self._is_suite = plan.setting, is_suite
+        self._setting = plan.setting
+        self._is_suite = is_suite
         self._agents = find_all(plan.agents)
         self._cells: list[Cell] = []
         for value in plan.values:
@@ -161,7 +162,8 @@ class Run:
                     folder.add(cells[place], finished)
                 else:
                     self._failures[cells[place]] = failure
-                done, total = len(folder.done) + len(self._failures), len(self._cells)
+                done = len(folder.done) + len(self._failures)
+                total = len(self._cells)
                 progress.update(done / total, f"{done} of {total} cells")
 
     def _report(self, folder: Folder, is_interrupted: bool) -> dict[str, Any]:

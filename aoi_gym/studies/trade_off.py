@@ -32,7 +32,8 @@ def trade_off(
         budgets: Send rates, as in `solve`.
         tol, memory_gb: As in `solve`, for each budget.
     """
-    scenario, rows = require_solvable(scenario), []
+    scenario = require_solvable(scenario)
+    rows = []
     shares = sorted({check_budget(share) for share in checks.listed("budgets", budgets)})
     if not shares:
         raise ValueError("Give at least one budget.")
@@ -62,7 +63,8 @@ class TradeOff(Shown):
     """`results` has a row for each budget: the optimum's cost and bracket, and the uncoded one."""
 
     def __init__(self, scenario: Scenario, results: list[Row]) -> None:
-        self.results, self._title = results, display.scenario_line(scenario.describe())
+        self.results = results
+        self._title = display.scenario_line(scenario.describe())
         self._label = "age" if scenario.cost_is_age else "cost"
 
     def plot(self, budget: float | None = None) -> "Figure":

@@ -61,7 +61,8 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
                 try:
                     result, failure = future.result()
                 except BrokenProcessPool:
-                    result, failure = None, "its process died, perhaps for lack of memory"
+                    result = None
+                    failure = "its process died, perhaps for lack of memory"
                     start(None)
                 else:
                     start(pool)
@@ -88,7 +89,8 @@ def failure_text(error: BaseException) -> str:
 @contextmanager
 def _main_hidden() -> Iterator[None]:
     """Or a new process would run the user's script again. Jobs carry what they need of it."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
     try:
         yield
     finally:

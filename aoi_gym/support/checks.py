@@ -19,7 +19,8 @@ def number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
-    below, above = slack or ROUNDING * min(1.0, low or 1.0), slack or ROUNDING
+    below = slack or ROUNDING * min(1.0, low or 1.0)
+    above = slack or ROUNDING
     if not low - below <= float(value) <= high + above:
         raise ValueError(f"{name} must be from {low:.8g} to {high:.8g}, not {float(value):.10g}.")
     return min(max(float(value), low), high)

@@ -88,7 +88,9 @@ class Destination:
     """Where results go: to `out`, or else to a new results/`name`-N, or with neither nowhere."""
 
     def __init__(self, out: Place | None, overwrite: bool = False, name: str | None = None) -> None:
-        self._out, self.overwrite, self._name = None if out is None else Path(out), overwrite, name
+        self._out = None if out is None else Path(out)
+        self.overwrite = overwrite
+        self._name = name
 
     def __bool__(self) -> bool:
         return bool(self._out or self._name)

@@ -49,7 +49,8 @@ def lower_bound(setting: Setting) -> float:
     if not isinstance(setting, Parameters) and not as_scenario(setting).coding:
         return float(load("aoi_gym.exact.relaxed:relaxed_bound")(as_scenario(setting)))
     given = read(setting, any_users=True)
-    weights, users = np.array(given.weights), len(given.weights)
+    weights = np.array(given.weights)
+    users = len(given.weights)
     constraints = [_constraint(given, np.roll(range(users), k).tolist()) for k in range(users)]
     for _ in range(2 * users):
         average = _best_average(weights, np.array(constraints))
@@ -101,5 +102,6 @@ def _most_broken(given: Any, rates: Doubles) -> Doubles:
         swapped[i], swapped[j] = order[j], order[i]
         row = _constraint(given, swapped)
         if row @ rates > best @ rates:
-            order, best = swapped, row
+            order = swapped
+            best = row
     return best

@@ -69,5 +69,6 @@ def oldest_first_age(setting: Setting) -> float:
     With equal weights and losses it is the best uncoded policy, at (M + 1) / (2 M (1 - ε)).
     """
     erasure = np.array(read(setting, any_users=True, uncoded=True).erasure)
-    cycle, variance = (1 / (1 - erasure)).sum(), (erasure / (1 - erasure) ** 2).sum()
+    cycle = (1 / (1 - erasure)).sum()
+    variance = (erasure / (1 - erasure) ** 2).sum()
     return float(cycle + variance / cycle + 1) / (2 * len(erasure))

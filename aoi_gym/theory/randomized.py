@@ -45,7 +45,8 @@ class RandomizedUser:
 
     def __init__(self, setting: Setting, probabilities: Sequence[float], user: int) -> None:
         given = read(setting, any_users=True, uncoded=True)
-        users, coding = len(given.weights), getattr(given, "coding", True)
+        users = len(given.weights)
+        coding = getattr(given, "coding", True)
         shares = check_probabilities(probabilities, users, coding)
         user = checks.whole("user, counted from 0,", user, 0, users - 1)
         loss = given.erasure[user]
@@ -84,7 +85,8 @@ class RandomizedUser:
         """E[I²]."""
         if not self._fresh:
             return math.inf
-        empty, full = self._fresh + self._fill, self._fresh + self._decode
+        empty = self._fresh + self._fill
+        full = self._fresh + self._decode
         return (2 / empty - 1) * self.interval_mean + 2 * self._fill / (empty * full**2)
 
     @property
@@ -114,7 +116,8 @@ class RandomizedUser:
     def _delayed(self, series: Doubles) -> Doubles:
         """`series` convolved with the law of D - 1, which is 0 or else geometric."""
         self._require_deliveries()
-        share, leaves = self._decoded_share(), self._fresh + self._fill + self._decode
+        share = self._decoded_share()
+        leaves = self._fresh + self._fill + self._decode
         waited = leaves * _linger(series, leaves)
         return np.asarray((1 - share) * series + share * waited)
 

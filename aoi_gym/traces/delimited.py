@@ -17,22 +17,29 @@ _MOST_TEXTS_SAMPLED = 1500
 
 class Delimited(Source):
     def __init__(self, file: TextFile, separator: str, line: int, columns: list[Column]) -> None:
-        self._file, self._separator, self._line, self.columns = file, separator, line, columns
+        self._file = file
+        self._separator = separator
+        self._line = line
+        self.columns = columns
         self.header = f"the header on line {line}" if line else "the first row"
 
     def load(
         self, numbers: Sequence[Column], texts: Sequence[Column], blank_rows: bool = False
     ) -> Sheet:
-        wanted, places = [*numbers, *texts], np.full(len(self.columns), -1)
+        wanted = [*numbers, *texts]
+        places = np.full(len(self.columns), -1)
         places[[column.index for column in wanted]] = range(len(wanted))
         varied = (len(set(column.values)) > _MOST_TEXTS_SAMPLED for column in texts)
         kinds = np.array([NUMBERS] * len(numbers) + [SHORT_TEXTS if v else TEXTS for v in varied])
         form = Form(ord(self._separator), self._line, places, kinds, blank_rows)
         columns = [Gatherer(kind == NUMBERS) for kind in kinds]
         rows = skipped = 0
-        starts, offsets = [], []  # the rows from which the lines are further ahead, and how far
+        # The rows from which the lines are further ahead, and how far.
+        starts = []
+        offsets = []
         for data, found, scanned in self._scans(form):
-            codes, lookup = found.codes[:, : scanned.rows], np.zeros(scanned.texts + 1, np.int64)
+            codes = found.codes[:, : scanned.rows]
+            lookup = np.zeros(scanned.texts + 1, np.int64)
             for at, (place, start, end, _) in enumerate(found.texts[: scanned.texts].tolist()):
                 lookup[-1 - at] = columns[place].code(
                     decoded(data[start:end]) if start >= 0 else OTHER
@@ -48,10 +55,12 @@ class Delimited(Source):
             steps = np.append(0, 1 + np.flatnonzero(np.diff(codes[-1]) != 1))[: scanned.rows]
             starts.append(rows + steps)
             offsets.append(codes[-1, steps] - starts[-1])
-            rows, skipped = rows + scanned.rows, skipped + scanned.skipped
+            rows = rows + scanned.rows
+            skipped = skipped + scanned.skipped
             if rows > MAX_SLOTS:
                 raise TraceError(f"it passes the limit of {MAX_SLOTS:,} rows. Split it.")
-        first, ahead = np.concatenate([[0], *starts]), np.concatenate([[0], *offsets])
+        first = np.concatenate([[0], *starts])
+        ahead = np.concatenate([[0], *offsets])
 
         def line(row: Ints) -> Ints:
             return np.asarray(row + ahead[np.searchsorted(first, row, "right") - 1])
@@ -68,10 +77,13 @@ class Delimited(Source):
             np.empty((most_texts, 4), np.int64),
             np.full(4 * most_texts, -1, np.int32),
         )
-        data, line, done = b"", 0, 0
+        data = b""
+        line = 0
+        done = 0
         with meter("Reading the trace") as progress:
             for block in chain(self._file.blocks(size), [None]):
-                data, done = data + (block or b""), done + size
+                data = data + (block or b"")
+                done = done + size
                 progress.update(min(done / (self._file.size + 1), 1))
                 while data:
                     scanned = scan(np.frombuffer(data, np.uint8), block is None, line, form, found)
@@ -84,7 +96,8 @@ class Delimited(Source):
                     if not scanned.used:
                         break
                     yield data, found, scanned
-                    data, line = data[scanned.used :], scanned.line
+                    data = data[scanned.used :]
+                    line = scanned.line
                     if block is not None and len(data) < 2**10:
                         break
                 if len(data) > 2 * MAX_LINE:

@@ -40,7 +40,8 @@ def refuse_hidden_outcome(sheet: Sheet, column: Column, counter: Column, receive
 
 def refuse_hidden_sender(sheet: Sheet, column: Column, counter: Column, receivers: Ints) -> None:
     """It may be the sender if the counters keep much better order within each of its values."""
-    cells, numbers = sheet.cells[column].merged(), sheet.cells[counter].codes.astype(np.int64)
+    cells = sheet.cells[column].merged()
+    numbers = sheet.cells[counter].codes.astype(np.int64)
     names = cells.present()[::-1]
     is_known = column.is_named("setting", "signal", "time") or column.named_outcome
     if is_known or not 2 <= len(names) <= len(numbers) / 2 or OTHER in names:
@@ -78,7 +79,8 @@ def _how_to_say(column: Column, values: list[str], lost: set[str]) -> str:
         heard = [_spelt(value) for value in values if value not in lost]
         if len(heard) > _MOST_LISTED:
             return "write 1 for heard and 0 for lost in it"
-        listed, seem = [ALL_BUT + value for value in heard], f"all but {listing(heard)}"
+        listed = [ALL_BUT + value for value in heard]
+        seem = f"all but {listing(heard)}"
     option = advice(success_column=column.name, lost=listed)
     return f"say which values mean lost, which seem to be {seem}: {option}"
 
@@ -89,7 +91,8 @@ def _spelt(value: str) -> str:
 
 def _likely_lost(column: Column, values: list[str], has_all_rows: Callable[[], bool]) -> list[str]:
     """The values that would mean lost, if the column is an outcome. The rarest come first."""
-    blanks, filled = [v for v in values if is_blank(v)], [v for v in values if not is_blank(v)]
+    blanks = [v for v in values if is_blank(v)]
+    filled = [v for v in values if not is_blank(v)]
     verdicts = [as_verdict(value) for value in filled]
     if column.is_named("size") and not (blanks or 0 in map(as_real, filled)):
         return []

@@ -24,7 +24,8 @@ from aoi_gym.traces.text import TextFile
 
 def read_trace(origin: Any, receivers: Sequence[str] | str | None, **given: Any) -> Reading:
     """`receivers` may be "all"."""
-    options, wanted = TraceOptions.given(given), _wanted(receivers)
+    options = TraceOptions.given(given)
+    wanted = _wanted(receivers)
     is_path = isinstance(origin, str | PathLike)
     try:
         source = _open(Path(origin), wanted, options) if is_path else Frame(origin)

@@ -55,7 +55,10 @@ class Folder(Source):
     ) -> Sheet:
         inside = [column for column in texts if column.index >= 0]
         gathered = {column: Gatherer(column in numbers) for column in (*numbers, *inside)}
-        files, lines, notes, sizes = [file.name for file, _ in self._parts.values()], [], [], []
+        files = [file.name for file, _ in self._parts.values()]
+        lines = []
+        notes = []
+        sizes = []
         for file, part in self._parts.values():
             with _naming(file):
                 sheet = part.load(numbers, inside)

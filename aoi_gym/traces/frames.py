@@ -9,7 +9,8 @@ from aoi_gym.traces.column import Column
 from aoi_gym.traces.options import TraceError
 from aoi_gym.traces.sheet import MAX_SLOTS, Gatherer, Sheet, Source
 
-_SAMPLE_ROWS, _ROWS_AT_ONCE = 2000, 2**18
+_SAMPLE_ROWS = 2000
+_ROWS_AT_ONCE = 2**18
 
 
 class Frame(Source):
@@ -38,7 +39,8 @@ class Frame(Source):
     ) -> Sheet:
         cells = {}
         for column in (*numbers, *texts):
-            array, gatherer = self._arrays[column.index], Gatherer(column in numbers)
+            array = self._arrays[column.index]
+            gatherer = Gatherer(column in numbers)
             for at in range(0, len(array), _ROWS_AT_ONCE):
                 part = array[at : at + _ROWS_AT_ONCE]
                 is_whole = (

@@ -63,7 +63,8 @@ def _header_place(rows: list[list[str]], width: int, chosen: Sequence[str]) -> i
         for index, cells in enumerate(columns)
         if mostly([is_value(cell) for cell in cells])
     }
-    wanted, header = {folded(name) for name in chosen}, None
+    wanted = {folded(name) for name in chosen}
+    header = None
     for at, cells in enumerate(rows):
         if not all(map(is_flag, wanted)) and wanted <= {folded(c.lstrip("# ")) for c in cells}:
             return at

@@ -40,7 +40,8 @@ def read_log(source: Source, roles: Roles, wanted: Wanted, options: TraceOptions
 
     users = np.full(len(receivers.texts), len(codes), np.int16)  # a spare column for the others
     users[codes] = range(len(codes))
-    table, own = np.zeros((slots.total, len(codes) + 1), np.bool_), users[receivers.codes]
+    table = np.zeros((slots.total, len(codes) + 1), np.bool_)
+    own = users[receivers.codes]
     table[slots.of_rows, own] = True
     others = int(np.count_nonzero(own == len(codes)))
     repeats = len(own) - others - int(np.count_nonzero(table[:, :-1]))
@@ -65,7 +66,8 @@ def _chosen(
     sheet: Sheet, heard_rows: Sheet, column: Column, wanted: Wanted, notes: list[str]
 ) -> list[int]:
     """The codes of the receivers to keep."""
-    cells, known = heard_rows.cells[column], {}
+    cells = heard_rows.cells[column]
+    known = {}
     hearings = cells.counts()
     rows = hearings if heard_rows is sheet else sheet.cells[column].counts()
     for code, name in enumerate(cells.texts):
@@ -109,9 +111,11 @@ def _slots(every: Counters, heard: Counters, is_heard: Flags, notes: list[str]) 
 def _strays(slots: Slots, is_heard: Flags) -> bool:
     """Whether a row that was not heard stands apart from the others."""
     state = np.zeros(slots.total, np.int8)
-    state[slots.of_rows], state[slots.of_rows[is_heard]] = 1, 2
+    state[slots.of_rows] = 1
+    state[slots.of_rows[is_heard]] = 2
     present = np.flatnonzero(state)
-    gaps, touches = np.diff(present), (state[present[1:]] == 1) | (state[present[:-1]] == 1)
+    gaps = np.diff(present)
+    touches = (state[present[1:]] == 1) | (state[present[:-1]] == 1)
     is_complete = len(gaps) > 3 and np.count_nonzero(gaps > 1) <= 2 and touches[gaps > 1].all()
     return bool((gaps[touches] > (1 if is_complete else odd_gap(gaps[~touches]))).any())
 
@@ -119,7 +123,9 @@ def _strays(slots: Slots, is_heard: Flags) -> bool:
 def _lost_at_the_ends(values: Ints, is_heard: Flags, slots: Slots) -> tuple[int, int]:
     """How many slots the rows that were not heard add without a gap, before and after."""
     values = np.asarray(values, np.int64)
-    rows, modulus, counts = np.flatnonzero(is_heard), slots.unwound.modulus, []
+    rows = np.flatnonzero(is_heard)
+    modulus = slots.unwound.modulus
+    counts = []
     for sign in (-1, 1):
         edge = int(rows[(sign * slots.of_rows).argmax()])
         outside = values[rows[-1] + 1 :] if 2 * edge > rows[0] + rows[-1] else values[: rows[0]]

@@ -49,7 +49,8 @@ class TraceOptions:
         known = [field.name for field in fields(cls)]
         for key in entries.keys() - known:
             raise checks.unknown("option for a trace", key, known)
-        options, changes = cls(**entries), dict[str, Any]()
+        options = cls(**entries)
+        changes = dict[str, Any]()
         for name, value in entries.items():
             if value is None or name == "restarts":
                 continue

@@ -11,12 +11,15 @@ from aoi_gym.traces.options import ALL_BUT, TraceError, advice
 from aoi_gym.traces.roles import Roles
 from aoi_gym.traces.sheet import Flags, Sheet
 
-_LOST, _HEARD, _UNCLEAR = 0, 1, -1
+_LOST = 0
+_HEARD = 1
+_UNCLEAR = -1
 
 
 def heard_in(sheet: Sheet, column: Column, lost: Sequence[str] | None) -> Flags:
     """With no values given for `lost`, the column must hold flags or plain words."""
-    cells, meanings = sheet.cells[column], {meaning(value) for value in lost or ()}
+    cells = sheet.cells[column]
+    meanings = {meaning(value) for value in lost or ()}
     spared = {meaning(v.removeprefix(ALL_BUT)) for v in lost or () if v.startswith(ALL_BUT)}
     texts = cells.present()
     # A column may be filled only where something went wrong.

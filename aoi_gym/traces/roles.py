@@ -117,7 +117,8 @@ def _refuse_unnamed_log(columns: list[Column]) -> None:
     columns = [column for column in columns if not column.is_named("time", "sender", "setting")]
     for name in (column for column in columns if not column.holds_whole_numbers):
         for counter in (column for column in columns if column.holds_whole_numbers):
-            numbers, rows = [as_number(value) or 0 for value in counter.values], len(name.values)
+            numbers = [as_number(value) or 0 for value in counter.values]
+            rows = len(name.values)
             rises = mostly([0 <= later - earlier <= 1 for earlier, later in pairwise(numbers)], 0.7)
             both_repeat = 1.5 * len(set(numbers)) <= rows and 2 * len(set(name.values)) <= rows
             if rises and both_repeat and len(set(zip(numbers, name.values, strict=True))) == rows:

@@ -51,9 +51,14 @@ class Scanned(NamedTuple):
 @kernel
 def scan(data: Bytes, is_last: bool, line: int, form: Form, found: Found) -> Scanned:
     used = rows = texts = skipped = 0
-    width, size = len(form.places), len(data)
+    width = len(form.places)
+    size = len(data)
     while used < size and rows < found.codes.shape[1] and texts + width < len(found.texts):
-        at, cells, breaks, last_filled, is_comment = used, 0, 1, 0, False
+        at = used
+        cells = 0
+        breaks = 1
+        last_filled = 0
+        is_comment = False
         while True:
             start, end, at, inside = _cell(data, at, form.separator)
             if cells == 0 and end > start and data[start] == _HASH:  # but "#N/A" is a value
@@ -61,7 +66,8 @@ def scan(data: Bytes, is_last: bool, line: int, form: Form, found: Found) -> Sca
             if cells < width and form.places[cells] >= 0:
                 place = form.places[cells]
                 found.codes[place, rows], texts = _code(data, start, end, place, form, found, texts)
-            cells, breaks = cells + 1, breaks + inside
+            cells = cells + 1
+            breaks = breaks + inside
             if end > start and not _is_hard_space(data, start, end):
                 last_filled = cells
             if at == size or data[at] != form.separator:
@@ -70,7 +76,8 @@ def scan(data: Bytes, is_last: bool, line: int, form: Form, found: Found) -> Sca
         if not is_last and at >= size - 1:
             break
         at += 1 + (at + 1 < size and data[at] == _RETURN and data[at + 1] == _LINE_FEED)
-        used, line = min(at, size), line + breaks
+        used = min(at, size)
+        line = line + breaks
         if line <= form.header_line:
             continue
         if is_comment or not (last_filled or (form.keeps_blank_rows and cells > 1)):
@@ -81,14 +88,17 @@ def scan(data: Bytes, is_last: bool, line: int, form: Form, found: Found) -> Sca
         for place in form.places[cells:]:
             if place >= 0:
                 found.codes[place, rows], texts = _code(data, 0, 0, place, form, found, texts)
-        found.codes[-1, rows], rows = line, rows + 1
+        found.codes[-1, rows] = line
+        rows = rows + 1
     return Scanned(used, rows, texts, line, skipped, 0)
 
 
 @kernel
 def _cell(data: Bytes, at: int, separator: int) -> tuple[int, int, int, int]:
     """A cell's start and end, where the separator after it is, and the line breaks in it."""
-    size, breaks, quotes = len(data), 0, 0
+    size = len(data)
+    breaks = 0
+    quotes = 0
     while at < size and _byte(data, at) == _SPACE:
         at += 1
     start = at
@@ -106,7 +116,8 @@ def _cell(data: Bytes, at: int, separator: int) -> tuple[int, int, int, int]:
     while end > start and _byte(data, end - 1) <= _SPACE:
         end -= 1
     if quotes == 2 and data[end - 1] == _QUOTE:
-        start, end = start + 1, end - 1
+        start = start + 1
+        end = end - 1
     return start, end, at, breaks
 
 
@@ -121,15 +132,18 @@ def _code(
 ) -> tuple[int, int]:
     """A cell's code, and the count of different texts afterwards."""
     if form.kinds[place] == NUMBERS and 0 < end - start <= 18:
-        number, is_plain = 0, True
+        number = 0
+        is_plain = True
         for at in range(start, end):
             digit = _byte(data, at) - 48
-            number, is_plain = 10 * number + digit, is_plain & (digit >= 0) & (digit <= 9)
+            number = 10 * number + digit
+            is_plain = is_plain & (digit >= 0) & (digit <= 9)
         if is_plain:
             return number, texts
     if form.kinds[place] == SHORT_TEXTS and end - start > 4:
         start = end = -1
-    key, mask = place + (start < 0) * 999, len(found.table) - 1
+    key = place + (start < 0) * 999
+    mask = len(found.table) - 1
     for at in range(start, end):
         key = (key ^ _byte(data, at) << 8) * 0x100000001B3
     slot = (key ^ key >> 29) * 0x2545F4914F6CDD1D >> 33 & mask

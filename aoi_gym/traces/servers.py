@@ -40,7 +40,8 @@ def _chirpstack(event: dict[str, Any]) -> Uplink | None:
 def _things_stack(event: dict[str, Any]) -> Uplink | None:
     if "uplink_message" not in event or event.get("simulated"):
         return None
-    message, gateways = event["uplink_message"], []
+    message = event["uplink_message"]
+    gateways = []
     for rx in message.get("rx_metadata") or ():
         broker = rx.get("packet_broker", {})  # all that it forwards come under one gateway's name
         name = broker.get("forwarder_gateway_id") or broker.get("forwarder_gateway_eui")
@@ -63,7 +64,8 @@ class ServerLog(Source):
     header = "its keys"
 
     def __init__(self, file: TextFile, skipped_lines: Sequence[int]) -> None:
-        self._file, self._skipped = file, set(skipped_lines)
+        self._file = file
+        self._skipped = set(skipped_lines)
         names = ("fcnt", "gateway", "heard", "device")
         samples = (["0"], ["a", "b"], ["1"], [""])
         self.columns = [Column(at, names[at], sample) for at, sample in enumerate(samples)]
@@ -72,10 +74,14 @@ class ServerLog(Source):
         self, numbers: Sequence[Column], texts: Sequence[Column], blank_rows: bool = False
     ) -> Sheet:
         counters, lines, gateways, heard, devices = (array(kind) for kind in "qqhbh")
-        gateway_names, device_names, others, unplaced = Gatherer(False), Gatherer(False), 0, 0
+        gateway_names = Gatherer(False)
+        device_names = Gatherer(False)
+        others = 0
+        unplaced = 0
         for line, uplink in self._uplinks():
             if uplink is None or not uplink.receivers:
-                others, unplaced = others + (uplink is None), unplaced + (uplink is not None)
+                others = others + (uplink is None)
+                unplaced = unplaced + (uplink is not None)
                 continue
             device = device_names.code(str(uplink.sender or ""))
             for name, is_heard in uplink.receivers:

@@ -61,7 +61,9 @@ class Gatherer:
     """Puts a column together, part by part."""
 
     def __init__(self, holds_numbers: bool) -> None:
-        self.holds_numbers, self._known, self._parts = holds_numbers, dict[str, int](), list[Ints]()
+        self.holds_numbers = holds_numbers
+        self._known = dict[str, int]()
+        self._parts = list[Ints]()
 
     @property
     def is_full(self) -> bool:
@@ -89,7 +91,8 @@ class Gatherer:
             self.add(cells.codes)
 
     def finish(self) -> Cells:
-        parts, self._parts = self._parts or [np.zeros(0, np.int8)], []
+        parts = self._parts or [np.zeros(0, np.int8)]
+        self._parts = []
         return Cells(np.concatenate(parts), list(self._known))
 
 

@@ -10,7 +10,8 @@ from aoi_gym.traces.options import TraceError, advice
 from aoi_gym.traces.sheet import MAX_SLOTS, Ints, counted
 from aoi_gym.traces.unwinding import Unwound, unwind
 
-_LEAST_ODD_GAP, _ODD_GAP_FACTOR = 32, 10
+_LEAST_ODD_GAP = 32
+_ODD_GAP_FACTOR = 10
 _SPARSEST = 100  # slots for each counter that occurs
 _ALWAYS_POSSIBLE = 10_000  # slots
 _LEAST_ODDS = 50  # against a common step arising by chance
@@ -52,7 +53,8 @@ def find_slots(counters: Counters) -> Slots:
         parts = list(np.split(order, np.flatnonzero(np.diff(unwound.runs[order])) + 1))
     runs = [_Run(rows, unwound.numbers[rows], distinct(unwound.numbers[rows])) for rows in parts]
     step = _step(counters, runs)
-    slots, total = np.empty(len(unwound.numbers), np.int32), 0
+    slots = np.empty(len(unwound.numbers), np.int32)
+    total = 0
     for run in runs:
         length = int(run.present[-1] - run.present[0]) // step + 1
         _check_gaps(counters, run, step, is_too_long=total + length > MAX_SLOTS)
@@ -93,10 +95,12 @@ def _check_gaps(counters: Counters, run: _Run, step: int, is_too_long: bool) -> 
     at = int(gaps.argmax()) if is_too_long else _unbelievable(counters, run, gaps)
     if at is None:
         return
-    below, above = run.row_of(run.present[at]), run.row_of(run.present[at + 1])
+    below = run.row_of(run.present[at])
+    above = run.row_of(run.present[at + 1])
     row = below if 2 * at < len(gaps) - 1 and counters.receivers is not None else above
     values = counters.values()
-    jump, mend = f"jump from {values[below]} to {values[above]}", counters.mend(row)
+    jump = f"jump from {values[below]} to {values[above]}"
+    mend = counters.mend(row)
     if is_too_long:
         raise counters.error(row, f"{jump}, past the limit of {MAX_SLOTS:,} slots. {mend}")
     accept = advice(longest_gap=int(gaps.max()) - 1)
@@ -105,7 +109,8 @@ def _check_gaps(counters: Counters, run: _Run, step: int, is_too_long: bool) -> 
 
 def _unbelievable(counters: Counters, run: _Run, gaps: Ints) -> int | None:
     """Which gap is more likely a fault than a silence, if any."""
-    longest, total = int(gaps.argmax()), int(gaps.sum())
+    longest = int(gaps.argmax())
+    total = int(gaps.sum())
     if counters.options.longest_gap is not None or counters.receivers is None:
         allowed = 1 + (counters.options.longest_gap or 0)
         return int((gaps > allowed).argmax()) if gaps[longest] > allowed else None
@@ -118,7 +123,8 @@ def _unbelievable(counters: Counters, run: _Run, gaps: Ints) -> int | None:
         if 0 <= at < len(gaps) and gaps[at] > limit:
             return at
     if is_most and gaps[longest] > odd_gap(np.delete(gaps, longest)):
-        is_after, receivers = run.numbers > run.present[longest], counters.receivers[run.rows]
+        is_after = run.numbers > run.present[longest]
+        receivers = counters.receivers[run.rows]
         if not np.isin(receivers[is_after], receivers[~is_after]).any():  # perhaps a wrap
             return longest
     return None

@@ -22,7 +22,8 @@ Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
 
 MAX_LINE = 2**16
-_SAMPLE_LINES, _SAMPLE_BYTES = 2000, 2**21
+_SAMPLE_LINES = 2000
+_SAMPLE_BYTES = 2**21
 _SEPARATORS = "\t;|, "  # in order of preference: a comma may be a decimal mark, a space in a time
 _OTHER_FORMATS = (b"PK\3\4", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\xd0\xcf\x11", b"PAR1")
 
@@ -76,7 +77,8 @@ class TextFile:
 
     def sample(self) -> tuple[list[Row], str]:
         """The first rows that are not empty, and the separator."""
-        first, size = list[str](), 0
+        first = list[str]()
+        size = 0
         with self.text() as text:
             while len(first) < _SAMPLE_LINES and size < _SAMPLE_BYTES:
                 first.append(text.readline(MAX_LINE))
@@ -125,14 +127,16 @@ def _encoding(head: bytes) -> str:
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4:  # UTF-16 with no mark: every other byte is 0
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8-sig"
 
 
 def _sample(lines: list[str], separator: str) -> list[Row]:
-    reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=True), []
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = []
     try:
         for cells in reader:
             if "".join(cells).strip():

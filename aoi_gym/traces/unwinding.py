@@ -32,7 +32,8 @@ class Unwound(NamedTuple):
 
 
 def unwind(counters: Counters) -> Unwound:
-    values, receivers = counters.values(), counters.receivers
+    values = counters.values()
+    receivers = counters.receivers
     falls = np.count_nonzero(values[1:] < values[:-1])
     rises = np.count_nonzero(values[1:] > values[:-1])
 
@@ -46,9 +47,11 @@ def unwind(counters: Counters) -> Unwound:
         return Unwound(values, is_newest_first=True)
     rows = np.arange(len(values), dtype=np.int32)[:: -1 if is_newest_first else 1]
     streams = [_Stream(counters, values[part], part) for part in _in_time(rows, receivers)]
-    numbers, runs = np.empty(len(values), np.int64), np.zeros(len(values), np.int32)
+    numbers = np.empty(len(values), np.int64)
+    runs = np.zeros(len(values), np.int32)
     for stream in _aligned(streams):
-        numbers[stream.rows], runs[stream.rows] = stream.numbers, stream.runs
+        numbers[stream.rows] = stream.numbers
+        runs[stream.rows] = stream.runs
     modulus = max(stream.modulus for stream in streams)
     return Unwound(numbers, runs if runs.any() else None, modulus, is_newest_first)
 
@@ -85,7 +88,9 @@ class _Stream:
     """Rows in the order of time. Making one unwinds them."""
 
     def __init__(self, counters: Counters, values: Ints, rows: Ints) -> None:
-        self.counters, self.values, self.rows = counters, values, rows
+        self.counters = counters
+        self.values = values
+        self.rows = rows
         options = counters.options
         steps: Any = np.diff(np.asarray(values, np.int64))
         self._late = _MOST_LATE * (options.counter_step or 1)
@@ -99,14 +104,16 @@ class _Stream:
         self.runs = self._find_runs(np.flatnonzero(steps < 0) + 1)
 
     def _find_modulus(self, steps: Ints) -> int:
-        values, options = self.values, self.counters.options
+        values = self.values
+        options = self.counters.options
         if options.counter_bits:
             return self._holding(options.counter_bits)
         for bits in () if options.restarts or values.min() < 0 else (8, 16, 32):
             is_turn = (steps < -(2**bits * 3 // 4)) & (values[:-1] < 2**bits)
             if not is_turn.any() or np.count_nonzero(values >= 2**bits) > _MOST_CORRUPT:
                 continue
-            turns, usual = np.flatnonzero(is_turn), _usual_step(steps)
+            turns = np.flatnonzero(is_turn)
+            usual = _usual_step(steps)
             is_clean = steps[turns] + 2**bits <= usual + 1
             others = np.flatnonzero((steps < -self._late) & ~is_turn)[:99].tolist()
             lasting = [at for at in others if self._stays_down(steps, at, usual)]
@@ -145,16 +152,19 @@ class _Stream:
             end = _first_at_least(self.numbers, at, self.numbers[at - 1])
             kind = "restart" if self.counters.options.restarts else self._explain(start, at, end)
             if kind == "restart":
-                restarts[at], start = 1, at
+                restarts[at] = 1
+                start = at
             else:
-                checked, late_rows = end, late_rows + (kind == "late")
+                checked = end
+                late_rows = late_rows + (kind == "late")
             if late_rows > 2 + len(self.values) / 10:
                 raise self._out_of_order(at)
         return np.cumsum(restarts, dtype=np.int32)
 
     def _explain(self, start: int, at: int, end: int) -> Literal["restart", "repeat", "late"]:
         """The run began at `start`, the counter falls `at`, and is back at its height at `end`."""
-        numbers, restart = self.numbers, advice(restarts=True)
+        numbers = self.numbers
+        restart = advice(restarts=True)
         depth = numbers[at - 1] - numbers[at:end].min()
         is_brief = len(distinct(numbers[at:end][: 2**10])) < _SHORTEST_RUN
         spike = self._spike(start, at)
@@ -165,10 +175,8 @@ class _Stream:
             raise self.counters.error(row, problem)
         # A sender that restarts counts from about 0 again, or from where it began before.
         begins_again = numbers[at] <= numbers[start] and depth > self._usual
-        is_fresh, is_copy = (
-            begins_again or self.values[at] <= 2 * self._usual,
-            self._is_copy(start, at, end),
-        )
+        is_fresh = begins_again or self.values[at] <= 2 * self._usual
+        is_copy = self._is_copy(start, at, end)
         if not is_fresh and (is_copy or depth <= self._late):
             return "repeat" if is_copy and not is_brief else "late"
         if is_brief:

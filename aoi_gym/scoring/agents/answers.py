@@ -20,7 +20,8 @@ class Reader:
     """Reads answers as actions in `space`, or in a `Discrete` one also as their chances."""
 
     def __init__(self, space: spaces.Space[Any], layout: Layout) -> None:
-        self._space, self._numbers = space, range(0)
+        self._space = space
+        self._numbers = range(0)
         is_ours = space == layout.actions.space()
         self._wanted = layout.actions.describe() if is_ours else f"an action in {space}"
         if isinstance(space, spaces.Discrete):
@@ -46,7 +47,8 @@ class Reader:
         )
 
     def many(self, answer: Any, shown: Any) -> np.ndarray:
-        array, count = as_array(answer), batches.length(shown)
+        array = as_array(answer)
+        count = batches.length(shown)
         if array is not None and self._numbers and array.shape == (count, 1):
             array = array[:, 0]
         if array is None or not self._has_shape(array, count):

@@ -19,7 +19,9 @@ class Function(Agent):
     """It is given those of Stable-Baselines3's keywords that it takes."""
 
     def __init__(self, call: Callable[..., Any], env: Replica, deterministic: bool | None) -> None:
-        self._call, self._deterministic, self._space = call, deterministic, env.action_space
+        self._call = call
+        self._deterministic = deterministic
+        self._space = env.action_space
         self._reader = answers.Reader(env.action_space, env.stack.layout)
         self._options = _options_of(call)
         self._is_start = True
@@ -40,7 +42,8 @@ class Function(Agent):
         return "action_masks" in self._options
 
     def reset(self) -> None:
-        self.memory, self._is_start = None, True
+        self.memory = None
+        self._is_start = True
 
     def act(self, observation: Any, mask: np.ndarray | None) -> Any:
         if self.needs_batch:

@@ -69,10 +69,12 @@ class Module(Function):
                 f"This {type(module).__name__} has no forward.",
                 f"{_TENSOR}return network.actor(x).argmax()  # or .softmax(-1), to sample",
             )
-        self._module, self._second = module, _second_argument(module)
+        self._module = module
+        self._second = _second_argument(module)
 
     def _forward(self, shown: Any, state: Any = None) -> tuple[Any, Any]:
-        inputs, remembers = as_inputs(shown, self._module), self._second in _MEMORY
+        inputs = as_inputs(shown, self._module)
+        remembers = self._second in _MEMORY
         with sys.modules["torch"].no_grad():
             output = self._module(inputs, state) if remembers else self._module(inputs)
         outputs = output if isinstance(output, tuple | list) else [output]

@@ -71,10 +71,12 @@ class Model(Agent):
         return self.act_on_batch(observation, mask)
 
     def act_on_batch(self, observations: Any, masks: np.ndarray | None) -> Any:
-        policy, options = self._policy, {"action_masks": masks} if self.uses_masks else {}
+        policy = self._policy
+        options = {"action_masks": masks} if self.uses_masks else {}
         gives_chances = self._samples and self._has_chances and not hasattr(policy, "lstm_actor")
         if gives_chances and self._exploration_rate is not None:
-            best, space = policy.predict(observations, deterministic=True)[0], policy.action_space
+            best = policy.predict(observations, deterministic=True)[0]
+            space = policy.action_space
             rate = self._exploration_rate
             return (1 - rate) * np.eye(space.n)[best - space.start] + rate / space.n
         if gives_chances and hasattr(policy, "get_distribution"):
@@ -89,7 +91,8 @@ class Model(Agent):
 
 def check_training(model: Any, stack: Stack, trial: Trial | None) -> str:
     """Hold what the model saw last in training against what it would be shown. Returns a note."""
-    last, original = model._last_obs, model._last_original_obs
+    last = model._last_obs
+    original = model._last_original_obs
     normalisers = [w for w in stack.wrappers if "obs_rms" in vars(w) and vars(w).get("norm_obs", 1)]
     for wrapper in normalisers:
         if _is_fresh(wrapper, model.num_timesteps // (model.n_envs or 1)):

@@ -45,10 +45,12 @@ class ArrayTable(_Table):
     _note = "The table was read at table[observation], with each value cut off at its edge."
 
     def __init__(self, table: Any, actions: int) -> None:
-        self.table, self.actions = as_array(table), actions
+        self.table = as_array(table)
+        self.actions = actions
 
     def act_on_batch(self, shown: Any, masks: np.ndarray | None) -> np.ndarray:
-        cells, table = _whole(shown), self.table
+        cells = _whole(shown)
+        table = self.table
         size = cells.shape[1]
         if table is None or table.ndim < size or table.shape[size:] not in ((), (self.actions,)):
             raise AnswerError(
@@ -64,7 +66,8 @@ class DictTable(_Table):
     """Its values are actions, or Q-values in a list or a dict. Or its keys are (state, action)."""
 
     def __init__(self, table: Mapping[Any, Any], actions: int) -> None:
-        self.actions, make_default = actions, getattr(table, "default_factory", None)
+        self.actions = actions
+        make_default = getattr(table, "default_factory", None)
         default = None if make_default is None else make_default()
         self.entries: dict[tuple[int, ...], Any] = {}
         by_pair = any(isinstance(key, tuple) and isinstance(key[0], tuple) for key in table if key)

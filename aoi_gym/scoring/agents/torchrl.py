@@ -23,7 +23,8 @@ class Actor(Agent):
     _is_network = True
 
     def __init__(self, policy: Any, env: Replica, deterministic: bool | None) -> None:
-        self._policy, self._samples = policy, deterministic is False
+        self._policy = policy
+        self._samples = deterministic is False
         self.uses_masks = "action_mask" in policy.in_keys
         given = {*self._entries(env.shown), *(["action_mask"] if env.has_masks else [])}
         if not given.issuperset(policy.in_keys) or "action" not in policy.out_keys:

@@ -13,7 +13,8 @@ class EchoLanes(VectorEnv[Any, Any, Any]):
     """A Gymnasium vector env. The first lane acts."""
 
     def __init__(self, env: Any, count: int) -> None:
-        self.env, self.num_envs = env, count
+        self.env = env
+        self.num_envs = count
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def take_spaces(self) -> None:

@@ -14,7 +14,9 @@ from aoi_gym.scoring.wrappers.watch import Unwatched, Watch, first_lane, plain_e
 from aoi_gym.support.copying import duplicate
 from aoi_gym.support.importing import comes_from
 
-_TRIAL_RESETS, _TRIAL_SLOTS, _TRIAL_REPEATS = 50, 300, 80
+_TRIAL_RESETS = 50
+_TRIAL_SLOTS = 300
+_TRIAL_REPEATS = 80
 
 
 class Replica:
@@ -27,8 +29,10 @@ class Replica:
     """
 
     def __init__(self, stack: Stack, seed: int = 0, erasure_seed: int = 0) -> None:
-        self.stack, self.copies = stack, dict[int, Any]()
-        self.is_wrapped, is_opaque = bool(stack.acting), not stack.is_watched
+        self.stack = stack
+        self.copies = dict[int, Any]()
+        self.is_wrapped = bool(stack.acting)
+        is_opaque = not stack.is_watched
         self.layers = self._assemble(is_opaque)
         self._top = top = self.layers[-1]
         self._lanes: int = 0 if isinstance(top, gym.Env) else top.num_envs
@@ -72,7 +76,8 @@ class Replica:
         self.shown = batches.each(lambda lanes: lanes[0], shown) if self._lanes else shown
 
     def _assemble(self, is_opaque: bool) -> list[Any]:
-        stack, wrappers = self.stack, [w for w in self.stack.wrappers if not is_recorder(w)]
+        stack = self.stack
+        wrappers = [w for w in self.stack.wrappers if not is_recorder(w)]
         is_copied = isinstance(stack.base, gym.Env) or is_opaque
         layers: list[Any] = [object.__new__(type(stack.base)) if is_copied else plain_env(stack)]
         pairs = [(stack.base, layers[0])] if is_copied else []
@@ -128,7 +133,9 @@ def _fill(pairs: list[tuple[Any, Any]], copies: dict[int, Any], stack: Stack) ->
 def _set_scenario(base: Any, stack: Stack) -> None:
     if base.layout != stack.layout:
         base.action_space = stack.layout.actions.space()
-    base._scenario, base._assigned, base._layout = stack.scenario, None, stack.layout
+    base._scenario = stack.scenario
+    base._assigned = None
+    base._layout = stack.layout
     base._adopt()
 
 
@@ -142,7 +149,9 @@ class Trial(NamedTuple):
 
 def try_out(stack: Stack) -> Trial:
     """Many resets, then random actions, and then each of a few for long enough to make ages old."""
-    replica, observations, shown = Replica(stack), [], []
+    replica = Replica(stack)
+    observations = []
+    shown = []
     space = duplicate(replica.action_space, {})[0]
     space.seed(0)
     actions = [space.sample() for _ in range(_TRIAL_SLOTS)]

@@ -37,10 +37,12 @@ class View:
     """
 
     def __init__(self, stack: Stack, observations: Floats, shown: Any, any_action: Any) -> None:
-        self._layout, self._any_action = stack.layout, any_action
+        self._layout = stack.layout
+        self._any_action = any_action
         self._replica = replica = Replica(stack)
         self.has_own_masks = any(map(has_masks, stack.acting))
-        self._shown, self.is_batched = shown, False
+        self._shown = shown
+        self.is_batched = False
         if not stack.has_subclass and all(map(_only_maps_observations, stack.acting)):
             with suppress(Exception):  # a function that was made for one observation
                 parts = slice(None), slice(0, 1), slice(2, 4), slice(4, 8)
@@ -57,7 +59,8 @@ class View:
         if self.is_batched and not (with_masks and self.has_own_masks):
             masks = self._layout.action_masks(observations) if with_masks else None
             return batches.each(batches.like, self._mapped(observations), self._like), masks
-        rows, own_masks = [], []
+        rows = []
+        own_masks = []
         for observation in observations:
             self._go_to(observation)
             rows.append(batches.each(batches.as_numpy, self._replica.shown))

@@ -32,10 +32,16 @@ class Watch:
     """
 
     def __init__(self, stack: Stack, layers: list[Any], erasure_seed: int) -> None:
-        self._stack, self._layers, self._base = stack, layers, layers[0]
-        self._twin, self._seed = plain_env(stack), [erasure_seed]
+        self._stack = stack
+        self._layers = layers
+        self._base = layers[0]
+        self._twin = plain_env(stack)
+        self._seed = [erasure_seed]
         self.observation: Floats = self._twin.reset(seed=0)[0]
-        self.fault, self.sent, self.slot, self.shows_own = "", 0, 0, False
+        self.fault = ""
+        self.sent = 0
+        self.slot = 0
+        self.shows_own = False
         self.landing: Floats | None = None
         self.episode_slots: int | None = None
         self._drawn: list[int] = []  # the coming slots, as the channel drew them
@@ -59,10 +65,13 @@ class Watch:
         self.observation = ManyUsersEnv._observe(base)
         self._twin._place(self.observation)
         base._go_to(list(base._current))
-        self._drawn, self._elapsed = list(base._upcoming), 0
+        self._drawn = list(base._upcoming)
+        self._elapsed = 0
 
     def begin_step(self) -> None:
-        self._played, self._was_reset, self._is_ending = 0, False, False
+        self._played = 0
+        self._was_reset = False
+        self._is_ending = False
         self._paid = [0.0] * (len(self._layers) + 1)
 
     def end_step(self, is_last: bool) -> None:
@@ -80,8 +89,10 @@ class Watch:
 
     def follow(self, earlier: "Watch") -> None:
         """Take on what was seen in another copy of the same env."""
-        self.fault, self.shows_own = earlier.fault, earlier.shows_own
-        self.episode_slots, self._ender = earlier.episode_slots, earlier._ender
+        self.fault = earlier.fault
+        self.shows_own = earlier.shows_own
+        self.episode_slots = earlier.episode_slots
+        self._ender = earlier._ender
 
     def other_reward(self) -> str:
         """Unless the outermost reward only rises with ours, the layer in which that ends."""
@@ -106,7 +117,8 @@ class Watch:
 
     def _play(self, step: Callable[[Any], Any], action: Any) -> Any:
         """The innermost step, a subclass's own included."""
-        base, twin = self._base, self._twin
+        base = self._base
+        twin = self._twin
         if self._played is None:  # a wrapper steps in its reset
             return step(action)
         self._played += 1
@@ -149,7 +161,8 @@ class Watch:
         if terminated and not self._stack.is_pinned:
             self._blame(depth, "terminates episodes")
         if truncated and not self._is_ending:
-            self._ender, self._is_ending = depth, True
+            self._ender = depth
+            self._is_ending = True
         return outcome
 
     def _check(self, depth: int) -> None:
@@ -161,7 +174,8 @@ class Watch:
             self._blame(depth, "changes the state, who hears or what is sent")
 
     def _check_scenario(self, depth: int) -> None:
-        base, stack = self._base, self._stack
+        base = self._base
+        stack = self._stack
         chosen = base._scenario, base._scenario if stack.is_pinned else base.scenario
         if chosen != (stack.scenario, stack.scenario):
             self._blame(depth, "plays other scenarios")

@@ -5,7 +5,7 @@ import numpy as np
 from aoi_gym.channels import Markov, Trace
 from aoi_gym.exact.bracket import Task
 from aoi_gym.exact.iteration import Effort, Iteration
-from aoi_gym.exact.problem import Problem, full_caps
+from aoi_gym.exact.problem import CappedMDP, full_caps
 from aoi_gym.exact.solution import Table
 from aoi_gym.exact.states import Caps
 from aoi_gym.exact.tables import require_tables
@@ -44,7 +44,7 @@ class MarkovModel(Baseline):
         model = self.scenario.changed(channel=Markov.fit(trace, slots))
         self.feedback = model.channel.slots_remembered or 0
         caps = _caps(model)
-        iteration = Iteration(Problem(model, caps, all(caps.stored), committed=False))
+        iteration = Iteration(CappedMDP(model, caps, all(caps.stored), is_upper_bound=False))
         with meter("Solving") as progress:
             iteration.optimise(Effort(1e-4, 300, lambda _: progress.update()))
         self._table = Table.of(iteration.problem, iteration.work.actions)

@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_gym import SCENARIOS, export_problem
 from aoi_gym.exact.iteration import Effort, Iteration
-from aoi_gym.exact.problem import Problem
+from aoi_gym.exact.problem import CappedMDP
 from aoi_gym.exact.states import Caps
 
 CAP, SPAN, SMALL_CAP = 30, 1e-6, 10
@@ -21,15 +21,15 @@ def ours(stored_cap=CAP - 1):
     iteration = None
     for stored, span in ((0, 1e-3), (stored_cap, SPAN / 1.5)):  # relative, and the age is below 1.5
         start = time.perf_counter()
-        problem = Problem(
+        problem = CappedMDP(
             SCENARIOS["paper"], Caps((CAP,) * 2, (stored,) * 2, (0, 0)), stored > 0, False
         )
         iteration = Iteration(problem, iteration, keep_values=not stored)
         built = time.perf_counter()
-        gain = iteration.optimise(Effort(span))
+        bounds = iteration.optimise(Effort(span))
         building, solving = building + built - start, solving + time.perf_counter() - built
-    assert gain.upper - gain.lower <= SPAN
-    return building, solving, gain.lower
+    assert bounds.upper - bounds.lower <= SPAN
+    return building, solving, bounds.lower
 
 
 def as_lists(problem, part):

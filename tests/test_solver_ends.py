@@ -65,21 +65,21 @@ def test_an_optimum_that_depends_on_the_start_is_refused_by_name():
 
 
 def test_nan_stops_an_iteration_at_once(monkeypatch):
-    sweeps, sweep = [], iteration.sweep
+    sweeps, sweep = [], iteration.bellman_pass
 
     def spoilt(tables, work, how):
         sweeps.append(how)
         change = sweep(tables, work, how)
-        work.anchors.flat[-1] = math.nan
+        work.boundary.flat[-1] = math.nan
         return change
 
-    monkeypatch.setattr(iteration, "sweep", spoilt)
+    monkeypatch.setattr(iteration, "bellman_pass", spoilt)
     with pytest.raises(OutOfReachError, match=r"from 0\.000000 upwards"):
         solve("paper", coding=False, cap=9)
     assert len(sweeps) == 2  # one for each end of the bracket
 
 
-def test_more_actions_than_a_sweep_compares_are_refused(monkeypatch):
+def test_more_actions_than_a_pass_compares_are_refused(monkeypatch):
     monkeypatch.setattr(layers, "MOST_ACTIONS", 2)
     with pytest.raises(ValueError, match="at most 2 actions"):
         solve("paper", cap=4)

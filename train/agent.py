@@ -78,7 +78,7 @@ class LearnedAgent:
             "versions": self.versions,
             "sha256": {name: storage.digest(data) for name, data in files.items()},
         }
-        # A reader of version 1 knows neither the wider model nor a recipe's optional parts.
+        # A reader of version 1 knows neither costs and arrivals nor a recipe's optional parts.
         optional = {part.name for part in fields(Recipe) if part.default is None}
         is_wider = self.trained_on.keys() & {*WIDER_SETTINGS} or recipe.keys() & optional
         described = storage.versioned("agent", manifest, 2 if is_wider else 1)

@@ -19,7 +19,7 @@ class MeanDQN(DQN):
         self._update_learning_rate(self.policy.optimizer)
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size)
-            with torch.no_grad():  # the lanes never end, so every step has a future
+            with torch.no_grad():  # the sub-envs never end, so every step has a future
                 future = self.q_net_target(batch.next_observations).amax(1, keepdim=True)
             q_values = self.q_net(batch.observations)
             errors = q_values.gather(1, batch.actions.long()) - batch.rewards - self.gamma * future

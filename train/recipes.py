@@ -46,7 +46,7 @@ class Recipe:
     feedback_read: int | None = None
     """The slots of feedback that the network reads, where a few show the channel's state."""
     scatter: float | None = None
-    """The chance that a lane is moved to a random state, in a slot."""
+    """The chance that a sub-env is moved to a random state, in a slot."""
     scatter_age: float | None = None
     """The highest age of such a state."""
 
@@ -144,7 +144,7 @@ def recipe_for(
     if steps is None:
         steps = round({"ppo": 4e6, "dqn": 3e6}[algorithm] * _difficulty(scenario))
     steps = checks.whole("steps", steps, 1)
-    # A short run takes fewer lanes, so that it still gets enough updates.
+    # A short run takes fewer sub-envs, so that it still gets enough updates.
     lanes = min(1024, max(8, 2 ** (steps // 1500).bit_length() // 2))
     scale = _Scale.of(scenario)
     remembered = (scenario.is_modelled and scenario.channel.slots_remembered) or 0

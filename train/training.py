@@ -52,7 +52,7 @@ def train_agent(
     recipe = recipe_for(algorithm, scenario, steps, feedback)
     policy, policy_kwargs = recipe.policy(scenario)
     options = dict(recipe.options)
-    if recipe.algorithm == "dqn":  # the lanes have no time limit, so there are no timeouts
+    if recipe.algorithm == "dqn":  # the sub-envs have no time limit, so there are no timeouts
         options["replay_buffer_kwargs"] = {"handle_timeout_termination": False}
     with one_thread(), _unchecked(), meter(f"Training {recipe.algorithm.upper()}") as progress:
         model = ALGORITHMS[recipe.algorithm](
@@ -142,7 +142,7 @@ class _Pace(BaseCallback):
 
 
 class _Scatter(BaseCallback):
-    """Exploring starts: between rollouts, some lanes go on from random states.
+    """Exploring starts: between rollouts, some sub-envs go on from random states.
 
     Coding pays only after a step that looks bad, into states that an uncoded policy never meets. A
     learner that has not seen what those are worth never takes that step.

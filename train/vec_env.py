@@ -23,12 +23,12 @@ _LEAST_REWARD = float(np.finfo(np.float32).min)
 
 
 class AoIVecEnv(VecEnv):
-    """`num_envs` lanes for any Stable-Baselines3 algorithm, MaskablePPO included.
+    """`num_envs` sub-envs for any Stable-Baselines3 algorithm, MaskablePPO included.
 
     It takes the envs' arguments. `env_id` defaults to AoIScheduling-v0 without coding, and else to
     AoIBroadcast-v0 for two users and AoIManyUsers-v0 for more. It reports episodes as `Monitor`
     does, and needs none.
-    `lane_infos=False` leaves `heard` and `updated` out of each lane's info, which is faster.
+    `lane_infos=False` leaves `heard` and `updated` out of each sub-env's info, which is faster.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class AoIVecEnv(VecEnv):
 
     @classmethod
     def with_layout(cls, scenario: Scenario, layout: Layout) -> "AoIVecEnv":
-        """One lane with these spaces, whose episode never ends."""
+        """One sub-env with these spaces, whose episode never ends."""
         env_id = env_id_of(layout)
         return cls(1, scenario, feedback=layout.feedback, env_id=env_id, max_episode_steps=-1)
 
@@ -83,8 +83,11 @@ class AoIVecEnv(VecEnv):
 
     def reset(self) -> Floats:
         if any(options != self._options[0] for options in self._options):
-            raise ValueError("All lanes reset together: give set_options one dict for all.")
-        # The first seed drives every lane. With seed + lane, runs 0 and 1 would share streams.
+            raise ValueError(
+                "All sub-environments reset together: give set_options one dict for all."
+            )
+        # The first seed drives every sub-env. With seed + sub-env, runs 0 and 1 would share
+        # streams.
         observations = self.env.reset(seed=self._seeds[0], options=self._options[0])[0]
         self._reset_seeds()
         self._reset_options()
@@ -123,7 +126,9 @@ class AoIVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) < self.num_envs:
-            raise ValueError("All lanes share one scenario. For one each, use make_vec_env.")
+            raise ValueError(
+                "All sub-environments share one scenario. For one each, use make_vec_env."
+            )
         self.env.set_attr(attr_name, value)
 
     def env_method(
@@ -133,7 +138,9 @@ class AoIVecEnv(VecEnv):
             self.set_attr(args[0], args[1], indices)
             return [True] * self.num_envs
         if method_name != "action_masks":
-            raise AttributeError(f"Lanes have only the method action_masks, not {method_name!r}.")
+            raise AttributeError(
+                f"Sub-environments have only the method action_masks, not {method_name!r}."
+            )
         return list(self.env.action_masks()[list(self._get_indices(indices))])
 
     def env_is_wrapped(

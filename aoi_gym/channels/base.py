@@ -26,7 +26,7 @@ class Chances(NamedTuple):
     table: NDArray[np.float64]
     hearers: NDArray[np.int64]
     """For each outcome."""
-    following: NDArray[np.int64]
+    next_state: NDArray[np.int64]
     """For each state and outcome, the next state."""
     is_hidden: bool = False
     start: NDArray[np.float64] | None = None
@@ -38,12 +38,17 @@ class Chances(NamedTuple):
         hearers = np.arange(table.shape[1])
         return cls(table, hearers, (states[:, None] * len(hearers) + hearers) % len(states))
 
+    @property
+    def following(self) -> NDArray[np.int64]:
+        """`next_state`, as releases up to 0.2 called it."""
+        return self.next_state
+
     def long_run(self) -> NDArray[np.float64]:
         """The share of slots in each state."""
         if self.start is not None:
             return self.start
         moves = np.zeros((len(self.table), len(self.table)))
-        np.add.at(moves, (np.arange(len(moves))[:, None], self.following), self.table)
+        np.add.at(moves, (np.arange(len(moves))[:, None], self.next_state), self.table)
         # With the shares' sum added to each balance, the equations have one solution.
         shares = np.linalg.solve(np.eye(len(moves)) - moves.T + 1, np.ones(len(moves)))
         return np.where(shares > 1e-14, shares, 0)
@@ -52,7 +57,7 @@ class Chances(NamedTuple):
         """The rate at which the chance of a run of this user's losses falls with its length."""
         lost = np.zeros((len(self.table), len(self.table)))
         losing = self.table * (self.hearers >> user & 1 == 0) * (self.long_run()[:, None] > 0)
-        np.add.at(lost, (np.arange(len(lost))[:, None], self.following), losing)
+        np.add.at(lost, (np.arange(len(lost))[:, None], self.next_state), losing)
         return float(abs(np.linalg.eigvals(lost)).max())
 
 
@@ -72,7 +77,7 @@ class Channel(ABC):
     ) -> tuple[Receptions, Any]:
         """The next receptions, of shape (slots, lanes, users), and the memory for the next call.
 
-        Lanes are independent copies of the channel. `memory` is None on the first call.
+        Sub-envs are independent copies of the channel. `memory` is None on the first call.
         """
 
     @property
@@ -120,17 +125,17 @@ def loss_rates(erasure: Any) -> tuple[float, ...]:
 
 def independent(links: list[Chances]) -> Chances:
     """The channel whose users have these links, each with one state or two."""
-    table, hearers, following, is_hidden, _ = links[0]
+    table, hearers, next_state, is_hidden, _ = links[0]
     start = links[0].long_run()
     for user, link in enumerate(links[1:], 1):
         start = np.kron(link.long_run(), start).astype(float)
         hearers = np.add.outer(link.hearers << user, hearers).ravel()
-        following = np.kron(link.following * len(table), np.ones_like(following)) + np.kron(
-            np.ones_like(link.following), following
+        next_state = np.kron(link.next_state * len(table), np.ones_like(next_state)) + np.kron(
+            np.ones_like(link.next_state), next_state
         )
         table = np.kron(link.table, table).astype(float)
         is_hidden = is_hidden or link.is_hidden
-    return Chances(table, hearers, following, is_hidden, start)
+    return Chances(table, hearers, next_state, is_hidden, start)
 
 
 class Stream:

@@ -106,7 +106,7 @@ def _has_one_long_run(chances: Chances) -> bool:
     """Whether some history can be reached from every other."""
     reaches = np.eye(len(chances.table), dtype=np.float32)
     states, outcomes = np.nonzero(chances.table)
-    reaches[states, chances.following[states, outcomes]] = 1
+    reaches[states, chances.next_state[states, outcomes]] = 1
     for _ in range(len(reaches).bit_length()):
         reaches = np.sign(reaches @ reaches)
     return bool(reaches.all(axis=0).any())

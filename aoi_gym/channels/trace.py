@@ -28,7 +28,7 @@ def _as_text(trace: "Trace") -> str:
 class Trace(Channel):
     """Replays `heard`, a table of 1 and 0 with a row a slot and a column a receiver.
 
-    The first lane starts at the first row and any others at random rows. After the last row
+    The first sub-env starts at the first row and any others at random rows. After the last row
     comes the first again.
     """
 

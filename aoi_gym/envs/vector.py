@@ -25,9 +25,9 @@ _MAX_OBSERVED = 2**28  # entries in a batch of observations: a gigabyte
 
 
 class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
-    """`num_envs` lanes of `ManyUsersEnv`, each with its own erasures.
+    """`num_envs` sub-envs of `ManyUsersEnv`, each with its own erasures.
 
-    It takes the single env's arguments, and truncates all lanes together after
+    It takes the single env's arguments, and truncates all sub-envs together after
     `max_episode_steps` (-1 or None: never). With the default `autoreset_mode`, `NEXT_STEP`, the
     step after a truncation only resets: its reward is 0, and `info["_heard"]` is False to show
     that no slot was played. With `SAME_STEP` every step plays a slot.
@@ -45,7 +45,9 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         **parts: Any,
     ) -> None:
         if render_mode is not None:
-            raise ValueError("To render lanes, pass vectorization_mode='sync' to gym.make_vec.")
+            raise ValueError(
+                "To render sub-environments, pass vectorization_mode='sync' to gym.make_vec."
+            )
         mode = AutoresetMode(autoreset_mode)
         if mode is AutoresetMode.DISABLED:
             raise ValueError("To turn resets off, pass max_episode_steps=-1.")
@@ -123,7 +125,7 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         return observations, rewards, self._flags(False), self._flags(ends), info
 
     def action_masks(self) -> Flags:
-        """For each lane, False for each XOR that nobody could use."""
+        """For each sub-env, False for each XOR that nobody could use."""
         reads.note(self, self._lanes.states[0])
         return self._lanes.layout.action_masks(self._lanes.observe())
 
@@ -144,15 +146,15 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         return (shared,) * self.num_envs
 
     def set_attr(self, name: str, values: Any) -> None:
-        """As in Gymnasium's own vector envs, but all lanes share one scenario, and nothing else."""
+        """As in Gymnasium's own vector envs, but only for the scenario, which all sub-envs share."""
         if name != "scenario":
             raise AttributeError(
-                f"Of the lanes' attributes only scenario can be set, not {name!r}."
+                f"Of the sub-environments' attributes only scenario can be set, not {name!r}."
             )
         each = list(map(as_scenario, values if isinstance(values, list | tuple) else [values]))
         if any(one != each[0] for one in each):
             raise ValueError(
-                "All lanes share one scenario. For one each, pass vectorization_mode='sync' to "
+                "All sub-envs share one scenario. For one each, pass vectorization_mode='sync' to "
                 "gym.make_vec, or use Stable-Baselines3's make_vec_env."
             )
         self.scenario = each[0]
@@ -193,12 +195,12 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
 
 
 class BroadcastVectorEnv(ManyUsersVectorEnv):
-    """`num_envs` lanes of `BroadcastEnv`. See `ManyUsersVectorEnv`."""
+    """`num_envs` sub-envs of `BroadcastEnv`. See `ManyUsersVectorEnv`."""
 
     _shows_holders = False
 
 
 class SchedulingVectorEnv(ManyUsersVectorEnv):
-    """`num_envs` lanes of `SchedulingEnv`. See `ManyUsersVectorEnv`."""
+    """`num_envs` sub-envs of `SchedulingEnv`. See `ManyUsersVectorEnv`."""
 
     _codes = False

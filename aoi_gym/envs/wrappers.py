@@ -105,7 +105,7 @@ def _scaled(observations: Floats, ages: Ints, scale: float) -> Floats:
 
 
 def _with_arrays(info: dict[str, Any]) -> dict[str, Any]:
-    """A sync vector env gathers the lanes' tuples in an object array, with None for a gap."""
+    """A sync vector env gathers the sub-envs' tuples in an object array, with None for a gap."""
     plain = dict(info)
     for key in info.keys() & {"heard", "updated"}:
         if getattr(info[key], "dtype", None) == np.dtype(object):

@@ -1,4 +1,13 @@
-"""Anderson's method: go on from the mix of the last few sweeps whose changes cancel best."""
+"""Anderson acceleration of the Bellman passes.
+
+A pass maps boundary values x to F(x), and we want its fixed point. With the last m passes
+x_i → F(x_i) and their changes d_i = F(x_i) − x_i, the next x is Σ λ_i F(x_i). The shares λ sum to 1
+and make |Σ λ_i d_i| least. See Walker and Ni, *Anderson Acceleration for Fixed-Point Iterations*.
+
+The trial average cost g is mixed in the same way. A pass looks about L slots ahead, so it raises
+all values by about L (g* − g). That rise, the `shift`, is read at state 0, and g moves by shift /
+L.
+"""
 
 import math
 
@@ -10,18 +19,18 @@ from aoi_gym.support.compiling import compiled
 HISTORY = 5
 
 
-class Mixer:
+class AndersonMixer:
     """Mixing can go astray where the best actions change. Plain steps then follow for a while,
     damped, since a periodic schedule makes full ones oscillate. If it went far astray, they start
-    from the best sweep that is still kept.
+    from the best pass that is still kept.
 
-    `cycle` is about how many slots a sweep looks ahead, and `longest` is at least as many. Too low
-    a guess makes the gain overshoot, so it is raised when that happens.
+    `cycle` is about how many slots a pass looks ahead, and `longest` is at least as many. Too low
+    a guess makes the average cost overshoot, so it is raised when that happens.
     """
 
     def __init__(self, size: int, cycle: float, longest: float) -> None:
         self._changes, self._results = np.empty((2, HISTORY, size))
-        self._gains = np.empty(HISTORY)
+        self._average_costs = np.empty(HISTORY)
         self._products = np.empty((HISTORY, HISTORY))
         self._errors = np.full(HISTORY, math.inf)
         self._cycle = cycle
@@ -34,13 +43,13 @@ class Mixer:
         self._setbacks = 0
 
     @property
-    def is_offbeat(self) -> bool:
+    def is_odd_plain_step(self) -> bool:
         """True before every second plain step."""
         return self._plain_steps % 2 == 1
 
-    def step(self, anchors: Doubles, gain: float, swept: Doubles, error: float) -> float:
-        """Move `anchors`, from which a sweep at this `gain` gave `swept`. Returns the new gain."""
-        shift = float(swept[0])  # what one cycle costs beyond the trial gain
+    def step(self, boundary: Doubles, average_cost: float, updated: Doubles, error: float) -> float:
+        """Move `boundary`, from which a pass gave `updated`. Returns the next average cost."""
+        shift = float(updated[0])  # what one cycle costs beyond the trial average cost
         overshoots = shift * self._last_shift < -0.5 * self._last_shift**2
         self._last_shift = 0.0
         if self._is_astray(error):
@@ -48,26 +57,26 @@ class Mixer:
             is_far = error > 10 * self._errors[best]
             self._errors.fill(math.inf)
             if is_far:
-                anchors[:] = self._results[best]
-                return float(self._gains[best])
+                boundary[:] = self._results[best]
+                return float(self._average_costs[best])
             if overshoots and self._cycle < self._longest:
                 self._cycle *= 2
             self._last_shift = shift
-            anchors += 0.6 * (swept - shift - anchors)
-            return gain + 0.6 * shift / self._cycle
+            boundary += 0.6 * (updated - shift - boundary)
+            return average_cost + 0.6 * shift / self._cycle
         at = self._count % HISTORY
         self._count = self._count + 1
         kept = min(self._count, HISTORY)
-        self._gains[at] = gain + shift / self._cycle
+        self._average_costs[at] = average_cost + shift / self._cycle
         self._errors[at] = error
-        products = _record(anchors, swept, at, self._changes[:kept], self._results)
+        products = _record(boundary, updated, at, self._changes[:kept], self._results)
         self._products[at, :kept] = self._products[:kept, at] = products
         sizes = np.sqrt(self._products.diagonal()[:kept]) + 1e-150
         cosines = self._products[:kept, :kept] / sizes / sizes[:, None] + 1e-10 * np.eye(kept)
         shares = np.linalg.solve(cosines, sizes.min() / sizes) * (sizes.min() / sizes)
         shares /= shares.sum()
-        _mix(shares, self._results, anchors)
-        return float(shares @ self._gains[:kept])
+        _mix(shares, self._results, boundary)
+        return float(shares @ self._average_costs[:kept])
 
     def _is_astray(self, error: float) -> bool:
         self._stalled = 0 if error < 0.9 * self._least else self._stalled + 1
@@ -86,14 +95,14 @@ class Mixer:
 
 
 def _record(
-    anchors: Doubles, swept: Doubles, at: int, changes: Doubles, results: Doubles
+    boundary: Doubles, updated: Doubles, at: int, changes: Doubles, results: Doubles
 ) -> Doubles:
     """Returns the products of this change with each one kept."""
-    shift = swept[0]
+    shift = updated[0]
     change = changes[at]
     products = np.empty(len(changes))
-    for i in range(len(swept)):
-        change[i], results[at, i] = swept[i] - anchors[i], swept[i] - shift
+    for i in range(len(updated)):
+        change[i], results[at, i] = updated[i] - boundary[i], updated[i] - shift
     for row in range(len(changes)):
         total = 0.0
         for i in range(len(change)):

@@ -1,16 +1,22 @@
-"""The optimum between two proven bounds, at given caps."""
+"""Bounds on the true optimum g*, from the two MDPs at given caps.
+
+    the lower-bound MDP's optimum  ≤  g*  ≤  the upper-bound MDP's optimum
+
+`iteration` bounds each of those in turn, and the outer two of the four bounds are the bracket. The
+policy comes from the upper-bound MDP. Under a budget, `budget` says what changes.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from aoi_gym.exact.budget import meet_budget
-from aoi_gym.exact.iteration import Effort, Gain, Iteration
+from aoi_gym.exact.iteration import CostBounds, Effort, Iteration
 from aoi_gym.exact.layers import bytes_needed
-from aoi_gym.exact.problem import Problem
+from aoi_gym.exact.problem import CappedMDP
 from aoi_gym.exact.solution import ZERO, Solution, Table
 from aoi_gym.exact.states import Caps
-from aoi_gym.exact.tables import outcomes
+from aoi_gym.exact.tables import slot_outcomes
 from aoi_gym.model.scenario import Scenario
 
 
@@ -23,7 +29,7 @@ class Bracket(NamedTuple):
     price: float
     """What a budget adds to the price."""
     ran_out: bool
-    """Whether the sweeps did. If not, what is unsettled is owed to the precision of a float."""
+    """Whether the passes did. If not, what is unsettled is owed to the precision of a float."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,9 @@ class Task:
         return self.coding and overheard and all(f.flat_from != 1 for f in scenario.penalties)
 
     def bytes_needed(self, caps: Caps) -> int:
-        needed = bytes_needed(self.scenario, caps, len(outcomes(self.scenario, False).chances))
+        needed = bytes_needed(
+            self.scenario, caps, len(slot_outcomes(self.scenario, False).probabilities)
+        )
         return needed if self.budget is None else 4 * needed  # it keeps several policies
 
     def bracket(
@@ -51,24 +59,24 @@ class Task:
         coding = self.coding and all(caps.stored)
         scenario = self.scenario
         if coding and coarser is None:
-            coarser = Iteration(Problem(scenario, caps.without_stores(), False, True), None, True)
+            coarser = Iteration(CappedMDP(scenario, caps.without_stores(), False, True), None, True)
             coarser.optimise(effort._replace(span=1e-3))
         keep = self.stores_matter and not coding
-        committed = Iteration(Problem(scenario, caps, coding, True), coarser, keep)
+        upper_mdp = Iteration(CappedMDP(scenario, caps, coding, True), coarser, keep)
         if self.budget is None:
-            upper = committed.optimise(effort)
+            upper = upper_mdp.optimise(effort)
             price = 0.0
-            table = Table.of(committed.problem, committed.work.actions)
+            table = Table.of(upper_mdp.problem, upper_mdp.work.actions)
         else:
-            upper, price, table = meet_budget(committed, self.budget, effort, price)
-        start = None if coding else committed
-        ran_out = committed.ran_out
-        del committed  # its rows make room for the next problem's
+            upper, price, table = meet_budget(upper_mdp, self.budget, effort, price)
+        start = None if coding else upper_mdp
+        ran_out = upper_mdp.ran_out
+        del upper_mdp  # its rows make room for the next problem's
 
-        optimistic = Iteration(
-            Problem(scenario, caps, coding, False), coarser or start, keep_actions=False
+        lower_mdp = Iteration(
+            CappedMDP(scenario, caps, coding, False), coarser or start, keep_actions=False
         )
-        lower = optimistic.optimise(effort, price)
+        lower = lower_mdp.optimise(effort, price)
         least = max(lower.lower - price * (self.budget or 0), 0.0)
         solution = Solution(max(upper.middle, least), least, upper.upper, caps.ages, None, scenario)
         solution = replace(solution, stored_caps=caps.stored, newest_caps=caps.newest)
@@ -77,9 +85,9 @@ class Task:
         unsettled = _shortfall(upper, effort) + _shortfall(lower, effort)
         if lower.upper == math.inf:  # its costs are finite, so the values have outgrown a float
             unsettled = math.inf
-        return Bracket(solution, unsettled, start, price, ran_out or optimistic.ran_out)
+        return Bracket(solution, unsettled, start, price, ran_out or lower_mdp.ran_out)
 
 
-def _shortfall(gain: Gain, effort: Effort) -> float:
-    span = gain.upper - gain.lower
-    return span if max(effort.span * gain.lower, ZERO) < span < math.inf else 0.0
+def _shortfall(bounds: CostBounds, effort: Effort) -> float:
+    span = bounds.upper - bounds.lower
+    return span if max(effort.span * bounds.lower, ZERO) < span < math.inf else 0.0

@@ -1,16 +1,17 @@
-"""The best policy that sends in at most a share b of the slots.
+"""The best policy that sends in at most a share b of the slots: a constrained MDP.
 
-With J(c) the optimum at an added price c, J(c) - c·b is a lower bound for every c. It is tight at
-the price where the best policy's send rate falls through b. The policies just below and just above
-that price are mixed, slot by slot, so that the rate is b.
+Let J(p) be the optimum when sending costs p more. Then J(p) − p b is a lower bound for every p ≥ 0,
+by Lagrangian duality. It is tight at the price where the best policy's send rate falls through b.
+The policies just below and just above that price are mixed, slot by slot, so that the rate is b.
+See Altman, *Constrained Markov Decision Processes*.
 """
 
 import math
 from typing import NamedTuple
 
-from aoi_gym.exact.iteration import Effort, Gain, Iteration
+from aoi_gym.exact.bellman import ACTION_BITS, Choices
+from aoi_gym.exact.iteration import CostBounds, Effort, Iteration
 from aoi_gym.exact.solution import Table
-from aoi_gym.exact.sweeping import Choices
 
 _MOST_STEPS = 60
 _NEAR_A_GUESS = (1.01, 1.06, 1.4)  # the first factors by which the price moves away from it
@@ -29,7 +30,7 @@ class _Priced(NamedTuple):
 
 def meet_budget(
     iteration: Iteration, budget: float, effort: Effort, guess: float = 0.0
-) -> tuple[Gain, float, Table]:
+) -> tuple[CostBounds, float, Table]:
     """Bounds on the policy's cost, the added price, and the policy. `guess` is at that price.
 
     The cost is infinite if the caps force more sending than the budget allows.
@@ -37,44 +38,44 @@ def meet_budget(
     fine = effort._replace(span=effort.span / 4)
 
     def best_at(price: float) -> _Priced:
-        gain = iteration.optimise(fine, price)
+        bounds = iteration.optimise(fine, price)
         actions = iteration.work.actions.copy()
         rate = iteration.follow(actions, 0.0, fine, counts_sends=True).upper
-        return _Priced(price, actions, min(rate, 1.0), gain.middle - price * rate)
+        return _Priced(price, actions, min(rate, 1.0), bounds.middle - price * rate)
 
-    eager = thrifty = best_at(guess)
-    scale = guess or max(eager.cost, 1e-6) / budget
+    spending = saving = best_at(guess)
+    scale = guess or max(spending.cost, 1e-6) / budget
     strides = iter(_NEAR_A_GUESS if guess else ())
-    while eager.rate <= budget and eager.price:
+    while spending.rate <= budget and spending.price:
         stride = next(strides, None)
-        eager, thrifty = best_at(eager.price / stride if stride else 0.0), eager
-    if eager.rate <= budget:
-        thrifty = eager
-    while thrifty.rate > budget and math.isfinite(thrifty.cost):
-        eager = thrifty
-        thrifty = best_at(max(next(strides, 4) * thrifty.price, scale))
-        if thrifty.price > 1e9 * scale or (
-            thrifty.rate > budget and _is_stuck(iteration, budget, thrifty)
+        spending, saving = best_at(spending.price / stride if stride else 0.0), spending
+    if spending.rate <= budget:
+        saving = spending
+    while saving.rate > budget and math.isfinite(saving.cost):
+        spending = saving
+        saving = best_at(max(next(strides, 4) * saving.price, scale))
+        if saving.price > 1e9 * scale or (
+            saving.rate > budget and _is_stuck(iteration, budget, saving)
         ):
             break
-    if thrifty.rate > budget or not math.isfinite(thrifty.cost):
-        return Gain(0.0, math.inf), 0.0, Table.of(iteration.problem, eager.actions)
+    if saving.rate > budget or not math.isfinite(saving.cost):
+        return CostBounds(0.0, math.inf), 0.0, Table.of(iteration.problem, spending.actions)
 
     for step in range(_MOST_STEPS):
-        leeway = min(eager.rate - budget, budget - thrifty.rate) * (thrifty.price - eager.price)
-        if leeway <= effort.span * thrifty.cost:
+        leeway = min(spending.rate - budget, budget - saving.rate) * (saving.price - spending.price)
+        if leeway <= effort.span * saving.cost:
             break
         # Where the two policies cost the same, kept off the ends so that the interval shrinks.
-        even = (thrifty.cost - eager.cost) / (eager.rate - thrifty.rate)
-        margin = (thrifty.price - eager.price) * (0.05 if step % 4 < 3 else 0.5)
-        found = best_at(min(max(even, eager.price + margin), thrifty.price - margin))
-        eager, thrifty = (found, thrifty) if found.rate > budget else (eager, found)
+        even = (saving.cost - spending.cost) / (spending.rate - saving.rate)
+        margin = (saving.price - spending.price) * (0.05 if step % 4 < 3 else 0.5)
+        found = best_at(min(max(even, spending.price + margin), saving.price - margin))
+        spending, saving = (found, saving) if found.rate > budget else (spending, found)
 
-    pairs = thrifty.actions | eager.actions << 3
-    share = _share_within(iteration, pairs, budget, (thrifty.rate, eager.rate), fine)
-    price = min(eager, thrifty, key=lambda end: abs(end.rate - budget)).price
+    pairs = saving.actions | spending.actions << ACTION_BITS
+    share = _share_within(iteration, pairs, budget, (saving.rate, spending.rate), fine)
+    price = min(spending, saving, key=lambda end: abs(end.rate - budget)).price
     cost = iteration.follow(pairs, share, fine, counts_sends=False)
-    return cost, price, Table.of(iteration.problem, pairs if share else thrifty.actions, share)
+    return cost, price, Table.of(iteration.problem, pairs if share else saving.actions, share)
 
 
 def _is_stuck(iteration: Iteration, budget: float, found: _Priced) -> bool:
@@ -86,7 +87,7 @@ def _is_stuck(iteration: Iteration, budget: float, found: _Priced) -> bool:
 def _share_within(
     iteration: Iteration, pairs: Choices, budget: float, rates: tuple[float, float], effort: Effort
 ) -> float:
-    """The highest chance of the eager action whose send rate is proven to be within the budget."""
+    """The highest probability of the spending action that is proven to keep to the budget."""
     (low, high) = (0.0, 1.0)
     (low_rate, high_rate) = rates
     for step in range(_MOST_STEPS):

@@ -1,7 +1,13 @@
-"""The Markov chain of one fixed policy, over the true ages, grown where its probability flows.
+"""The Markov chain of one stationary policy π, and its stationary distribution μ = μ P_π.
 
-A state is *open* until the policy has been asked about it. The chain restarts from an open state,
-so the long-run probability of open states measures what is still missing.
+The policy's average cost is Σ μ(s) c(s). See Puterman, *Markov Decision Processes*, appendix A.
+
+The states are the true ones, of which there are infinitely many, so the chain is grown where its
+probability flows. A state is *open* until the policy has been asked about it. The chain restarts
+from an open state, so μ of the open states measures what is still missing. `mass` is μ, which
+Gauss-Seidel passes find.
+
+In the shapes below: S states, E edges.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,34 +30,36 @@ _BATCH = 2**15
 
 
 class _Nodes(NamedTuple):
+    """Each has a first axis of S or more, so that there is room to grow."""
+
     states: States
     first_edge: Ints  # -1 until the policy has been asked
-    degree: Indices
+    degree: Indices  # the number of edges that leave it
     mass: Doubles
-    inflow: Doubles
+    inflow: Doubles  # what reaches it against the order of a pass
 
 
 class Edges(NamedTuple):
-    """One entry for each state, action and outcome that has a chance."""
+    """Each has shape (E,): an entry for each state, action and outcome that can occur."""
 
     source: Indices
     target: Indices
     action: NDArray[np.int8]
-    chance: Doubles
+    probability: Doubles
 
 
 class Start(NamedTuple):
-    """Where a run begins: rows of the age columns and then the channel's state, with chances."""
+    """Where a run may begin: rows of the age columns and then the channel's state."""
 
     states: Ints
-    chances: Doubles
+    probabilities: Doubles
 
 
 class Chain:
     """`states`, the `edges` between them, and the long-run probability, `mass`, of each state.
 
     A state is a row of the layout's age columns, padding, and last the channel's state. `policy`
-    gives each action's chance in a batch of states. A row of zeros leaves a state open.
+    gives each action's probability in a batch of states. A row of zeros leaves a state open.
     """
 
     def __init__(
@@ -61,14 +69,14 @@ class Chain:
         self._outcomes = outcomes
         self._layout = layout
         rows, place = np.unique(start.states, axis=0, return_inverse=True)
-        self._start = np.bincount(place.ravel(), start.chances) / start.chances.sum()
+        self._start = np.bincount(place.ravel(), start.probabilities) / start.probabilities.sum()
         self.size = len(rows)
         self.edge_count = 0
         self._restarts = 0.0
-        width = len(layout.age_columns) + (len(outcomes.chances) > 1)
+        width = len(layout.age_columns) + (len(outcomes.probabilities) > 1)
         states = np.zeros((len(rows), width + -width % 4), np.int16)  # whole words, for the hash
         states[:, : rows.shape[1] - 1] = rows[:, :-1]
-        if len(outcomes.chances) > 1:
+        if len(outcomes.probabilities) > 1:
             states[:, -1] = rows[:, -1]
         unasked = np.full(len(rows), -1)
         no_edges = np.zeros(len(rows), np.int32)
@@ -99,7 +107,7 @@ class Chain:
     def flows(self) -> Doubles:
         """The long-run probability of each edge."""
         edges = self.edges
-        return np.asarray(self.mass[edges.source] * edges.chance)
+        return np.asarray(self.mass[edges.source] * edges.probability)
 
     def grow(self, matters: Callable[[States, Doubles], Any]) -> Iterator[States]:
         """Ask about the open states that matter, wave by wave. Yields each batch first."""
@@ -115,7 +123,7 @@ class Chain:
         """Bring `mass` to the long-run distribution. False if it does not get there."""
         columns = self.states.T[: len(self._layout.age_columns)]
         ages, others = np.split(np.ascontiguousarray(columns), [self._layout.users])
-        # Only an update of the oldest user moves against this order, so a sweep spans a cycle.
+        # Only an update of the oldest user moves against this order, so a pass spans a cycle.
         order = np.lexsort((ages.sum(0, np.int16), others.max(0, initial=0), ages.max(0)))
         inflow = np.append(self._restarts, self._nodes.inflow[order])
         mass = np.empty(self.size + 1)
@@ -147,8 +155,8 @@ class Chain:
 
     def _expand(self, wave: NDArray[np.intp]) -> None:
         states = self._nodes.states[wave]
-        chances = np.ascontiguousarray(self._policy(states), np.float64)
-        most = int(np.count_nonzero(chances)) * self._outcomes.chances.shape[-1]
+        probabilities = np.ascontiguousarray(self._policy(states), np.float64)
+        most = int(np.count_nonzero(probabilities)) * self._outcomes.probabilities.shape[-1]
         if self.size + most >= len(self._nodes.states):
             self._reserve(self.size * 3 // 2 + most + 1)
         if self.edge_count + most > len(self._edges.source):
@@ -158,7 +166,14 @@ class Chain:
         counts = (self.size, self.edge_count)
         starts = layout.users * layout.coding, layout.holders_start * layout.arrivals
         self.size, self.edge_count = _link(
-            wave, chances, starts, self._outcomes, self._nodes, self._edges, self._places, counts
+            wave,
+            probabilities,
+            starts,
+            self._outcomes,
+            self._nodes,
+            self._edges,
+            self._places,
+            counts,
         )
 
     def _reserve(self, capacity: int) -> None:
@@ -218,7 +233,7 @@ def _move(states: States, source: int, target: int, starts: tuple[int, int], mov
 @compiled
 def _link(
     wave: NDArray[np.intp],
-    chances: Doubles,
+    probabilities: Doubles,
     starts: tuple[int, int],
     outcomes: Outcomes,
     nodes: _Nodes,
@@ -230,16 +245,18 @@ def _link(
     size, edge = counts
     states = nodes.states
     keys = nodes.states.view(np.int64)
-    has_memory = len(outcomes.chances) > 1
+    has_memory = len(outcomes.probabilities) > 1
     for row, number in enumerate(wave):
         nodes.first_edge[number], channel = edge, states[number, -1] if has_memory else 0
-        for action, way in np.ndindex(outcomes.chances.shape[1:]):
-            chance = chances[row, action] * outcomes.chances[channel, action, way]
-            if chance == 0:
+        for action, outcome in np.ndindex(outcomes.probabilities.shape[1:]):
+            probability = (
+                probabilities[row, action] * outcomes.probabilities[channel, action, outcome]
+            )
+            if probability == 0:
                 continue
-            _move(states, number, size, starts, outcomes.moves[channel, action, way])
+            _move(states, number, size, starts, outcomes.moves[channel, action, outcome])
             if has_memory:
-                states[size, -1] = outcomes.following[channel, action, way]
+                states[size, -1] = outcomes.next_state[channel, action, outcome]
             at = _place(keys, size, places)
             if places[at] < 0:
                 places[at] = size
@@ -248,10 +265,10 @@ def _link(
             edges.source[edge] = number
             edges.target[edge] = target
             edges.action[edge] = action
-            edges.chance[edge] = chance
+            edges.probability[edge] = probability
             edge += 1
             if nodes.first_edge[target] < 0:
-                nodes.mass[target] += nodes.mass[number] * chance
+                nodes.mass[target] += nodes.mass[number] * probability
         nodes.degree[number] = edge - nodes.first_edge[number]
     return size, edge
 
@@ -269,34 +286,37 @@ def _in_order(
         rank[number] = place + 1
     ends = np.empty(len(order) + 1, np.int64)
     targets = np.empty(nodes.degree.sum() + len(order) + len(start), np.uint32)
-    chances = np.empty(len(targets))
+    probabilities = np.empty(len(targets))
     for number in range(len(start)):
-        targets[number], chances[number] = rank[number], start[number]
+        targets[number], probabilities[number] = rank[number], start[number]
     ends[0] = filled = len(start)
     for place, number in enumerate(order, 1):
         targets[filled] = 0
-        chances[filled] = 1.0
+        probabilities[filled] = 1.0
         filled += nodes.degree[number] == 0
         for edge in range(
             nodes.first_edge[number], nodes.first_edge[number] + nodes.degree[number]
         ):
-            targets[filled], chances[filled] = rank[edges.target[edge]], edges.chance[edge]
+            targets[filled], probabilities[filled] = (
+                rank[edges.target[edge]],
+                edges.probability[edge],
+            )
             filled += 1
         ends[place] = filled
-    return ends, targets, chances
+    return ends, targets, probabilities
 
 
 @compiled
 def _settle(
     ends: Ints,
     targets: NDArray[np.uint32],
-    chances: Doubles,
+    probabilities: Doubles,
     inflow: Doubles,
     mass: Doubles,
     tolerance: float,
     max_sweeps: int,
 ) -> bool:
-    """Push `inflow` through the states in order. What flows backwards feeds the next sweep."""
+    """Push `inflow` through the states in order. What flows backwards feeds the next pass."""
     pending = np.empty_like(inflow)
     last_change = 0.0
     for _ in range(max_sweeps):
@@ -307,7 +327,7 @@ def _settle(
             pending[state] = 0
             mass[state], end = here, np.uint64(ends[state])
             while edge < end:
-                pending[targets[edge]] += here * chances[edge]
+                pending[targets[edge]] += here * probabilities[edge]
                 edge += np.uint64(1)
         change = 0.0
         for state in range(len(inflow)):

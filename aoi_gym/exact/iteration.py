@@ -1,9 +1,14 @@
-"""Relative value iteration on a finite problem, with a proof of how far it has got.
+"""Relative value iteration on one MDP, with a proof of how far it has got.
 
-A sweep with a trial gain g leaves values V with TV - V - g = P·D, where T is the Bellman operator,
-P is substochastic and D is the anchors' change (see `sweeping`). So the optimal gain, and the gain
-of the sweep's greedy policy, both lie between g + min(D, 0) and g + max(D, 0), however the values
-were reached. That leaves us free to extrapolate between sweeps (see `anderson`).
+A pass with a trial average cost g leaves values V with  T V − V − g = Q D.  Here D is the change
+of the boundary values (see `bellman`), and Q has no negative entry and no row that sums to more
+than 1. So the MDP's optimum, and the average cost of the pass's greedy policy, both lie in
+
+    [g + min(D, 0),  g + max(D, 0)].
+
+That holds however the values were reached, so we are free to extrapolate between passes (see
+`anderson`). The bounds are widened for rounding. See Puterman, *Markov Decision Processes*,
+chapter 8, for relative value iteration and its bounds.
 """
 
 import math
@@ -12,20 +17,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.exact.anderson import Mixer
+from aoi_gym.exact.anderson import AndersonMixer
+from aoi_gym.exact.bellman import Choices, Pass, Tables, bellman_pass, young_passes
 from aoi_gym.exact.first_release import PolicyTable  # noqa: F401 (stored pickles look for it here)
 from aoi_gym.exact.layers import make_work, nesting, tabulate, update_rates
-from aoi_gym.exact.problem import Problem
+from aoi_gym.exact.problem import CappedMDP
 from aoi_gym.exact.states import numbers
-from aoi_gym.exact.sweeping import Choices, Pass, Tables, sweep, sweep_young
 from aoi_gym.model.scenario import worth_sending_from
 from aoi_gym.model.spaces import Doubles
 
 _NOISE = 32 * float(np.finfo(float).eps)
-_LARGEST_VALUE = 1e100  # past this no digit of the gain is left, and products would overflow
+# Past this no digit of the average cost is left, and products would overflow.
+_LARGEST_VALUE = 1e100
 
 
-class Gain(NamedTuple):
+class CostBounds(NamedTuple):
     lower: float
     upper: float
 
@@ -36,9 +42,9 @@ class Gain(NamedTuple):
 
 class Effort(NamedTuple):
     span: float
-    """Sweeping stops when the gain's bounds are this close, relatively."""
+    """Iterating stops when the average cost's bounds are this close, relatively."""
     max_sweeps: int = 2000
-    report: Callable[[Gain], None] = lambda _: None
+    report: Callable[[CostBounds], None] = lambda _: None
 
 
 class Iteration:
@@ -49,7 +55,7 @@ class Iteration:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: CappedMDP,
         coarser: "Iteration | None" = None,
         keep_values: bool = False,
         keep_actions: bool = True,
@@ -57,36 +63,38 @@ class Iteration:
         self.problem = problem
         self.tables = tabulate(problem)
         self.work = make_work(self.tables, keep_actions, keep_values)
-        self._anchors = np.zeros(self.work.anchors.size)
-        self._gain = 0.0
+        self._boundary = np.zeros(self.work.boundary.size)
+        self._average_cost = 0.0
         self.ran_out = False
-        """Whether any run has spent all its sweeps."""
+        """Whether any run has spent all its passes."""
         if coarser:
-            self._gain = coarser._gain
+            self._average_cost = coarser._average_cost
             if coarser.work.values.size:
-                self._anchors = self._values_of(coarser)
+                self._boundary = self._values_of(coarser)
         self._plan_passes(0.0)
 
-    def optimise(self, effort: Effort, added_price: float = 0.0) -> Gain:
+    def optimise(self, effort: Effort, added_price: float = 0.0) -> CostBounds:
         """Bounds on the least cost. `work.actions` is then a policy that is within them."""
         if added_price != self._planned_price:
             self._plan_passes(added_price)
         return self._run(self._priced(added_price), effort, -1.0)
 
-    def follow(self, actions: Choices, share: float, effort: Effort, counts_sends: bool) -> Gain:
+    def follow(
+        self, actions: Choices, share: float, effort: Effort, counts_sends: bool
+    ) -> CostBounds:
         """Bounds on a given policy's cost or send rate. `Pass` says how it is given."""
         tables = self._priced(0.0)
         if counts_sends:
-            sends = np.zeros_like(tables.tolls) + self.problem.sends[:, None]
-            tables = tables._replace(costs=np.zeros_like(tables.costs), tolls=sends)
-        kept = self.work, self._anchors, self._gain
+            sends = np.zeros_like(tables.action_costs) + self.problem.sends[:, None]
+            tables = tables._replace(costs=np.zeros_like(tables.costs), action_costs=sends)
+        kept = self.work, self._boundary, self._average_cost
         self.work = self.work._replace(actions=actions)
-        self._anchors = 0 * self._anchors
-        self._gain = 0.0
+        self._boundary = 0 * self._boundary
+        self._average_cost = 0.0
         try:
             return self._run(tables, effort, share)
         finally:
-            self.work, self._anchors, self._gain = kept
+            self.work, self._boundary, self._average_cost = kept
 
     def _values_of(self, coarser: "Iteration") -> Doubles:
         outer, *inner = nesting(self.problem.scenario)
@@ -94,7 +102,7 @@ class Iteration:
             numbers(coarser.problem.numbering, user, table.states)
             for user, table in enumerate(self.problem.users)
         ]
-        values = coarser.work.values[at[outer][self.tables.outer.anchor >= 0]]
+        values = coarser.work.values[at[outer][self.tables.outer.boundary_index >= 0]]
         values = values.reshape(
             *values.shape[:2], *(len(coarser.problem.users[u].states) for u in inner)
         )
@@ -122,36 +130,36 @@ class Iteration:
 
     def _priced(self, added: float) -> Tables:
         prices = self.problem.sends * ((self.problem.scenario.price or 0.0) + added)
-        return self.tables._replace(tolls=self.tables.tolls + prices[:, None])
+        return self.tables._replace(action_costs=self.tables.action_costs + prices[:, None])
 
-    def _run(self, tables: Tables, effort: Effort, share: float) -> Gain:
+    def _run(self, tables: Tables, effort: Effort, share: float) -> CostBounds:
         if not np.isfinite(tables.costs.max()):
-            return Gain(0.0, math.inf)
-        swept = self.work.anchors.reshape(-1)
-        mixer = Mixer(len(swept), self._cycle, self._longest)
+            return CostBounds(0.0, math.inf)
+        updated = self.work.boundary.reshape(-1)
+        mixer = AndersonMixer(len(updated), self._cycle, self._longest)
         lower = 0.0
         for left in reversed(range(effort.max_sweeps)):
-            swept[:] = self._anchors
+            updated[:] = self._boundary
             # A schedule whose period divides the passes would seem settled, so their number varies.
-            top_passes = self._top_passes + mixer.is_offbeat
-            how = Pass(float(self._gain), top_passes, self._young_ages, float(share))
-            least, most, size = sweep(tables, self.work, how)
-            if not math.isfinite(size + most - least + float(swept.max())):  # NaN too
-                self._anchors[:] = 0
-                self._gain = 0.0
+            top_passes = self._top_passes + mixer.is_odd_plain_step
+            how = Pass(float(self._average_cost), top_passes, self._young_ages, float(share))
+            least, most, size = bellman_pass(tables, self.work, how)
+            if not math.isfinite(size + most - least + float(updated.max())):  # NaN too
+                self._boundary[:] = 0
+                self._average_cost = 0.0
                 self.work.values[:] = 0
-                return Gain(float(lower), math.inf)
+                return CostBounds(float(lower), math.inf)
             noise = _NOISE * size
-            lower = max(lower, self._gain + min(least, 0) - noise)
-            gain = Gain(float(lower), float(self._gain + max(most, 0) + noise))
-            effort.report(gain)
-            if gain.upper - gain.lower <= max(effort.span * lower, 4 * noise, 1e-15):
+            lower = max(lower, self._average_cost + min(least, 0) - noise)
+            bounds = CostBounds(float(lower), float(self._average_cost + max(most, 0) + noise))
+            effort.report(bounds)
+            if bounds.upper - bounds.lower <= max(effort.span * lower, 4 * noise, 1e-15):
                 break
             if not left or max(size, most, -least) > _LARGEST_VALUE:
                 self.ran_out |= not left
                 break
             if self._young_passes:
-                sweep_young(tables, self.work, how, self._young_passes)
+                young_passes(tables, self.work, how, self._young_passes)
             error = max(most, 0) - min(least, 0)
-            self._gain = mixer.step(self._anchors, self._gain, swept, error)
-        return gain
+            self._average_cost = mixer.step(self._boundary, self._average_cost, updated, error)
+        return bounds

@@ -1,4 +1,8 @@
-"""A finite problem's tables, laid out for `sweeping`."""
+"""An MDP's arrays, in the layout that `bellman` defines.
+
+The outer user's tables are its own. The inner users' states are the product of theirs, numbered
+as by `numpy.ravel_multi_index`. Each outcome of a slot becomes one term of Σ P V.
+"""
 
 import math
 from typing import Any
@@ -7,13 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.exact.anderson import HISTORY
-from aoi_gym.exact.problem import Problem
+from aoi_gym.exact.bellman import FUSED, MOST_ACTIONS, Indices, Inner, Outer, Tables, Terms, Work
+from aoi_gym.exact.problem import CappedMDP
 from aoi_gym.exact.states import Caps, numbers
-from aoi_gym.exact.sweeping import FUSED, MOST_ACTIONS, Indices, Inner, Outer, Tables, Terms, Work
 from aoi_gym.exact.tables import AGED, ARRIVED, Outcomes
 from aoi_gym.exact.tail import tail_costs
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.spaces import Doubles, Ints
+
+_OUTER_CASES = 4
+"""What is barred depends on whether the outer user is at its cap, and has a stored packet."""
 
 
 def update_rates(scenario: Scenario) -> Doubles:
@@ -24,24 +31,24 @@ def update_rates(scenario: Scenario) -> Doubles:
 
 
 def nesting(scenario: Scenario) -> list[int]:
-    """The users, outer first: the one updated least often, so that a sweep looks furthest ahead."""
+    """The users, outer first: the one updated least often, so that a pass looks furthest ahead."""
     rates = update_rates(scenario)
     return sorted(range(scenario.users), key=lambda user: rates[user] or math.inf)
 
 
 def bytes_needed(scenario: Scenario, caps: Caps, channel_states: int) -> int:
-    caps = caps.committed()
+    caps = caps.for_upper_bound()
     (outer, *inner) = nesting(scenario)
     (count, widest) = caps.sizes(outer)
     plain = caps.without_stores()
     width = channel_states * math.prod(caps.sizes(user)[0] for user in inner)
     unstored = channel_states * math.prod(plain.sizes(user)[0] for user in range(scenario.users))
-    anchors = widest + min(widest + 1, count - widest)
-    rows = (2 * HISTORY + 4) * anchors + 5 * widest + 8 * scenario.users
+    boundary = widest + min(widest + 1, count - widest)
+    rows = (2 * HISTORY + 4) * boundary + 5 * widest + 8 * scenario.users
     return (2 * count + 8 * rows) * width + 24 * unstored  # the best policy so far is kept too
 
 
-def tabulate(problem: Problem) -> Tables:
+def tabulate(problem: CappedMDP) -> Tables:
     if problem.action_count > MOST_ACTIONS:
         raise ValueError(
             f"The solver chooses among at most {MOST_ACTIONS} actions, not {problem.action_count}."
@@ -51,7 +58,7 @@ def tabulate(problem: Problem) -> Tables:
     plain = problem
     if any(problem.caps.stored):
         caps = problem.caps.without_stores()
-        plain = Problem(problem.scenario, caps, problem.coding, problem.committed)
+        plain = CappedMDP(problem.scenario, caps, problem.coding, problem.is_upper_bound)
     unstored = [numbers(plain.numbering, u, table.states) for u, table in enumerate(problem.users)]
     forced = [user for user in order if problem.is_forced(user)]
     forced.sort(key=lambda user: -problem.scenario.penalties[user].growth)  # the steepest first
@@ -60,25 +67,32 @@ def tabulate(problem: Problem) -> Tables:
     product = _Product(problem, inner)
     ageing, others, inner_moves = _terms(problem.outcomes, outer, inner)
     columns = product.mapped(dict(enumerate(unstored)), costs.shape[2:])
-    inner_tables, tolls = product.tables(inner_moves, others, product.bars(outer, forced), columns)
+    inner_tables, action_costs = product.tables(
+        inner_moves, others, product.bars(outer, forced), columns
+    )
     outer_tables = _outer(problem, outer, unstored[outer])
     return Tables(
-        outer_tables, inner_tables, ageing, others, costs.reshape(*costs.shape[:2], -1), tolls
+        outer_tables,
+        inner_tables,
+        ageing,
+        others,
+        costs.reshape(*costs.shape[:2], -1),
+        action_costs,
     )
 
 
 def make_work(tables: Tables, keep_actions: bool, keep_values: bool) -> Work:
     layers = tables.outer.layers
-    anchors = int(tables.outer.anchor.max()) + 1
+    boundary = int(tables.outer.boundary_index.max()) + 1
     widest = layers[-1] - layers[-2]
     (actions, width) = tables.inner.classes.shape
     row = tables.costs.shape[1], width
     return Work(
-        anchors=np.zeros((anchors, *row)),
-        rows=np.zeros((anchors + 3 * widest, row[0], len(tables.inner.stored_as))),
+        boundary=np.zeros((boundary, *row)),
+        rows=np.zeros((boundary + 3 * widest, row[0], len(tables.inner.stored_as))),
         layer=np.empty((widest if tables.outer.arrival < 1 else 1, *row)),
         costs=np.empty(row),
-        by_class=np.empty(tables.tolls.shape[2]),
+        by_class=np.empty(tables.action_costs.shape[2]),
         options=np.empty((actions, width)),
         actions=np.zeros((layers[-1] if keep_actions else 1, *row), np.int8),
         values=np.zeros((layers[-1] if keep_values else 0, *row)),
@@ -88,7 +102,7 @@ def make_work(tables: Tables, keep_actions: bool, keep_values: bool) -> Work:
 class _Product:
     """The inner users' states, as those of one."""
 
-    def __init__(self, problem: Problem, users: list[int]) -> None:
+    def __init__(self, problem: CappedMDP, users: list[int]) -> None:
         self.problem = problem
         self.shape = tuple(len(problem.users[u].states) for u in users)
         numbers = np.indices(self.shape, np.int32).reshape(len(users), -1)
@@ -105,7 +119,7 @@ class _Product:
         return self.mapped({user: self.problem.users[user].moves[:, move] for user, move in pairs})
 
     def bars(self, outer: int, forced: list[int]) -> NDArray[np.bool_]:
-        """By `tolls_row`, action and state, whether the action is barred."""
+        """By `action_costs_row`, action and state, whether the action is barred."""
         problem = self.problem
         served = np.full((2, 1, 1, self.width), -1)  # with the outer user below its cap, and at it
         for user in forced[::-1]:
@@ -118,20 +132,22 @@ class _Product:
         bars |= (served >= 0) & (served != np.arange(problem.action_count)[:, None])
         if problem.coding:  # one stored packet alone is never better than the newest one
             bars[:, 0, 2] = bars[:, 1, 2, problem.users[1 - outer].states[:, 1] == 0] = True
-        return bars.reshape(4, -1, self.width)
+        return bars.reshape(_OUTER_CASES, -1, self.width)
 
     def tables(
         self, moves: Ints, others: Terms, bars: NDArray[np.bool_], costs_column: Indices
     ) -> tuple[Inner, Doubles]:
-        """Also returns the tolls, before any price."""
+        """Also returns the action costs, before any price."""
         problem = self.problem
         targets = [self.moved(made) for made in moves]
         classes = []
         members = []
         used = []
         for action in range(problem.action_count):
-            used.append(set(others.ends[:, action, :, 2][others.chances[:, action] > 0].tolist()))
-            kinds = np.array([1, 2, 4, 8]) @ bars[:, action]
+            used.append(
+                set(others.ends[:, action, :, 2][others.probabilities[:, action] > 0].tolist())
+            )
+            kinds = 2 ** np.arange(_OUTER_CASES) @ bars[:, action]  # where it is barred, as bits
             for move in used[-1]:  # at most two, so this stays within 64 bits
                 kinds = kinds * self.width + targets[move] * ~bars[:, action].all(axis=0)
             _, member, of_state = np.unique(kinds, return_index=True, return_inverse=True)
@@ -139,9 +155,9 @@ class _Product:
             members.append(member)
         counts = np.array([len(member) for member in members])
         places = np.zeros((len(counts), len(moves), counts.max()), np.int64)
-        tolls = np.zeros((4, len(counts), counts.max()))
+        action_costs = np.zeros((_OUTER_CASES, len(counts), counts.max()))
         for action, member in enumerate(members):
-            tolls[:, action, : len(member)] = np.where(bars[:, action, member], np.inf, 0)
+            action_costs[:, action, : len(member)] = np.where(bars[:, action, member], np.inf, 0)
             for move in used[action]:
                 places[action, move, : len(member)] = targets[move][member]
         reached, at = np.unique(places, return_inverse=True)
@@ -156,54 +172,58 @@ class _Product:
             np.array([problem.scenario.arrival_rates[user] for user in arriving]),
             costs_column,
         )
-        return inner, tolls
+        return inner, action_costs
 
 
-def _outer(problem: Problem, user: int, unstored: Indices) -> Outer:
+def _outer(problem: CappedMDP, user: int, unstored: Indices) -> Outer:
     (states, moves, renewed) = problem.users[user]
     cap = problem.caps.ages[user]
     ages = states[:, 0]
     moves = moves[:, :ARRIVED].astype(np.int64)
     layers = np.searchsorted(ages, np.arange(1, cap + 2))
     goes_back = ages[moves] < np.minimum(ages + 1, cap)[:, None]
-    anchors = np.union1d(moves[goes_back], np.arange(layers[-2], layers[-1]))
-    anchor = np.full(len(states), -1)
-    anchor[anchors] = np.arange(len(anchors))
-    targets = np.where(goes_back, anchor[moves], len(anchors) + moves - layers[ages[moves] - 1])
+    boundary = np.union1d(moves[goes_back], np.arange(layers[-2], layers[-1]))
+    boundary_index = np.full(len(states), -1)
+    boundary_index[boundary] = np.arange(len(boundary))
+    targets = np.where(
+        goes_back, boundary_index[moves], len(boundary) + moves - layers[ages[moves] - 1]
+    )
     arrival = problem.scenario.arrival_rates[user] if problem.caps.newest[user] else 1.0
-    tolls_row = 2 * (ages == cap) + (states[:, 1] > 0)
+    action_costs_row = 2 * (ages == cap) + (states[:, 1] > 0)
     return Outer(
         layers,
         targets,
-        anchor,
+        boundary_index,
         renewed.astype(np.int64),
         arrival,
         unstored.astype(np.int64),
-        tolls_row,
+        action_costs_row,
     )
 
 
-def _terms(ways: Outcomes, outer: int, inner: list[int]) -> tuple[Terms, Terms, Ints]:
+def _terms(outcomes: Outcomes, outer: int, inner: list[int]) -> tuple[Terms, Terms, Ints]:
     """Those of ageing and the others, and the inner moves as their users' moves."""
     shape = (ARRIVED,) * len(inner)
-    codes = np.ravel_multi_index(tuple(ways.moves[..., user] for user in inner), shape)
+    codes = np.ravel_multi_index(tuple(outcomes.moves[..., user] for user in inner), shape)
     known = np.unique(codes)
-    ends = np.stack([ways.moves[..., outer], ways.following, np.searchsorted(known, codes)], -1)
+    ends = np.stack(
+        [outcomes.moves[..., outer], outcomes.next_state, np.searchsorted(known, codes)], -1
+    )
 
-    def those(chances: Doubles, multiple: int) -> Terms:
-        counts = np.count_nonzero(chances, axis=2)[..., None]
+    def those(probabilities: Doubles, multiple: int) -> Terms:
+        counts = np.count_nonzero(probabilities, axis=2)[..., None]
         slots = np.arange(-(-max(counts.max(), 1) // multiple) * multiple)
-        order = np.argsort(chances == 0, axis=2, kind="stable")
+        order = np.argsort(probabilities == 0, axis=2, kind="stable")
         order = np.take_along_axis(order, np.where(slots < counts, slots, 0), 2)
-        kept = np.take_along_axis(chances, order, 2) * (slots < counts)
+        kept = np.take_along_axis(probabilities, order, 2) * (slots < counts)
         return Terms(kept, np.take_along_axis(ends, order[..., None], 2))
 
-    ageing = those(ways.chances * (codes == 0), FUSED)
-    others = those(ways.chances * (codes > 0), 1)
+    ageing = those(outcomes.probabilities * (codes == 0), FUSED)
+    others = those(outcomes.probabilities * (codes > 0), 1)
     return ageing, others, np.column_stack(np.unravel_index(known, shape))
 
 
-def _costs(plain: Problem, forced: list[int]) -> Doubles:
+def _costs(plain: CappedMDP, forced: list[int]) -> Doubles:
     costs = np.zeros([*(len(table.states) for table in plain.users), plain.channel_states])
     for user in range(len(plain.users)):
         costs += plain.costs(user).reshape(-1, *[1] * (costs.ndim - 1 - user))

@@ -1,7 +1,9 @@
-"""Uncoded scheduling, relaxed: one packet a slot on average only, and a charge c for each.
+"""A lower bound and an index policy for many users without coding.
 
-The users then decouple. With g_i(c) the optimum of user i alone, Σ g_i(c) - c is a lower bound for
-every c ≥ 0. The charge at which sending stops being best in a state is its Whittle index.
+Relax "one packet a slot" to "one a slot on average", and charge p for each. The users then
+decouple. With g_i(p) the optimum of user i alone,  Σ g_i(p) − p  is a lower bound for every p ≥ 0.
+The charge at which sending stops being best in a state is that state's Whittle index. See Whittle,
+*Restless Bandits: Activity Allocation in a Changing World*.
 """
 
 import math
@@ -36,7 +38,7 @@ def links(scenario: Scenario) -> list[Chances] | None:
 
 
 class OneUser:
-    """A user alone, with a weight of 1, in the optimistic problem (see `states`).
+    """A user alone, with a weight of 1, in the lower-bound MDP (see `states`).
 
     Its states are the user's own and, innermost, its link's.
     """
@@ -46,20 +48,22 @@ class OneUser:
         rate = scenario.arrival_rates[user]
         self.cap = cap = max(min(cap, penalty.flat_from or cap), 2)
         newest = min(_slots_until_rare((1 - rate) * penalty.growth), cap - 1) if rate < 1 else 0
-        self.numbering, (table,) = number_states(Caps((cap,), (0,), (newest,)), committed=False)
-        ways = with_arrivals(link_outcomes(link), [rate])
+        self.numbering, (table,) = number_states(
+            Caps((cap,), (0,), (newest,)), is_upper_bound=False
+        )
+        outcomes = with_arrivals(link_outcomes(link), [rate])
         shape = (len(table.states), len(link.table))
         states = list(np.indices(shape).reshape(2, -1))
-        ends = [successors(ways, [table], states, action) for action in (0, 1)]
+        ends = [successors(outcomes, [table], states, action) for action in (0, 1)]
         self._targets = np.array([np.ravel_multi_index(tuple(after), shape) for after, _ in ends])
-        self._chances = np.array([chances for _, chances in ends])
+        self._probabilities = np.array([probabilities for _, probabilities in ends])
         self.ages, _, newest_ages = table.states[states[0]].T
         self._costs, self.sends = penalty(self.ages), newest_ages < self.ages
 
     def least_cost(self, charge: float) -> tuple[float, float]:
         """A proven lower bound on g(charge), and the send rate there. By policy iteration."""
         for _ in range(100):
-            gains, values = self.evaluate(self.sends)
+            means, values = self.evaluate(self.sends)
             value = values @ [1, charge]
             sending, waiting = self._ahead(value) + np.array([[charge], [0]])
             slack = 1e-12 * (abs(value) + charge)
@@ -68,13 +72,13 @@ class OneUser:
                 break
             self.sends = better
         residuals = self._costs + np.minimum(sending, waiting) - value
-        return max(float((residuals - 1e-15 * abs(value)).min()), 0.0), float(gains[1])
+        return max(float((residuals - 1e-15 * abs(value)).min()), 0.0), float(means[1])
 
     def evaluate(self, sends: Flags) -> tuple[Doubles, Doubles]:
         """A policy's long-run means and relative values, of the cost and of the sending."""
         taken = (~sends).astype(int), np.arange(len(sends))
         rewards = np.column_stack([self._costs, sends])
-        return long_run(self._targets[taken], self._chances[taken], rewards)
+        return long_run(self._targets[taken], self._probabilities[taken], rewards)
 
     def indices(self, highest_age: int) -> tuple[Doubles, bool]:
         """Each state's Whittle index up to that age, and whether the problem is indexable there.
@@ -112,7 +116,7 @@ class OneUser:
 
     def _ahead(self, values: Doubles) -> Doubles:
         """The expected next value, if the user is sent to and if it is not."""
-        return np.asarray(np.einsum("asw,asw->as", self._chances, values.take(self._targets)))
+        return np.asarray(np.einsum("asw,asw->as", self._probabilities, values.take(self._targets)))
 
 
 class Indices(NamedTuple):

@@ -1,4 +1,4 @@
-"""What `solve` returns."""
+"""What `solve` returns: bounds on g*, and a policy as a table over the upper-bound MDP's states."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.exact.bellman import ACTION_BITS, ACTION_MASK, Choices
 from aoi_gym.exact.first_release import PolicyTable
 from aoi_gym.exact.layers import nesting
-from aoi_gym.exact.problem import Problem
+from aoi_gym.exact.problem import CappedMDP
 from aoi_gym.exact.states import Numbering, number
-from aoi_gym.exact.sweeping import Choices
 from aoi_gym.exact.tables import histories
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.spaces import Doubles, Floats, Ints, Layout
@@ -32,7 +32,7 @@ class Places(NamedTuple):
     """That of the observations, with the feedback that shows the channel's state."""
 
     @classmethod
-    def of(cls, problem: Problem) -> "Places":
+    def of(cls, problem: CappedMDP) -> "Places":
         scenario = problem.scenario
         (outer, *inner) = nesting(problem.scenario)
         sizes = [*(len(table.states) for table in problem.users), problem.channel_states]
@@ -54,7 +54,7 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """A policy, with an action for each committed state. Calling it draws, if it mixes."""
+    """A policy, with an action for each upper-bound MDP's state. Calling it draws, if it mixes."""
 
     places: Places
     actions: Choices
@@ -62,10 +62,10 @@ class Table:
     sent: Ints
     """What each of those actions sends."""
     share: float = 0.0
-    """The chance of the other action."""
+    """The probability of the other action."""
 
     @classmethod
-    def of(cls, problem: Problem, actions: Choices, share: float = 0.0) -> "Table":
+    def of(cls, problem: CappedMDP, actions: Choices, share: float = 0.0) -> "Table":
         places = Places.of(problem)
         sent = [*places.layout.actions.fresh, *[3] * problem.coding, 0]
         return cls(places, actions.reshape(-1), np.array(sent), share)
@@ -86,18 +86,18 @@ class Table:
         actions = self.actions.take(self.places(observations))
         if self.share:
             is_other = (rng or np.random).random(len(actions)) < self.share
-            actions = np.where(is_other, actions >> 3, actions & 7)
+            actions = np.where(is_other, actions >> ACTION_BITS, actions & ACTION_MASK)
         return np.asarray(self.sent.take(actions))
 
     def chances(self, observations: Floats) -> Doubles:
-        """A row for each observation, with the chance of each of the env's actions."""
+        """A row for each observation, with the probability of each of the env's actions."""
         known = self.places.layout.actions
         pairs = self.actions.take(self.places(observations))
-        chances = np.zeros((len(pairs), known.count))
+        probabilities = np.zeros((len(pairs), known.count))
         rows = np.arange(len(pairs))
-        chances[rows, known.of(self.sent.take(pairs & 7))] = 1 - self.share
-        chances[rows, known.of(self.sent.take(pairs >> 3))] += self.share
-        return chances
+        probabilities[rows, known.of(self.sent.take(pairs & ACTION_MASK))] = 1 - self.share
+        probabilities[rows, known.of(self.sent.take(pairs >> ACTION_BITS))] += self.share
+        return probabilities
 
 
 @dataclass(frozen=True, init=False)
@@ -225,9 +225,9 @@ def _places(
 ) -> Ints:
     places = np.zeros(len(observations), np.int64)
     for user in range(len(numbering.caps)):
-        for lane in range(len(places)):
-            stored = int(observations[lane, stored_start + user]) if stored_start else 0
-            newest = int(observations[lane, newest_start + user]) if newest_start else 0
-            at = number(numbering, user, int(observations[lane, user]), stored, newest)
-            places[lane] += strides[user] * at
+        for row in range(len(places)):
+            stored = int(observations[row, stored_start + user]) if stored_start else 0
+            newest = int(observations[row, newest_start + user]) if newest_start else 0
+            at = number(numbering, user, int(observations[row, user]), stored, newest)
+            places[row] += strides[user] * at
     return places

@@ -1,4 +1,8 @@
-"""The optimum of the true problem, whose ages have no cap, between two proven bounds."""
+"""`solve`: two proven bounds on g*, the optimum of the true problem, whose ages have no cap.
+
+It follows `cap_search` until the relative width (upper − lower) / lower is at most `tol`. If the
+widths so far show that this will not fit in the memory, it refuses early.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,8 +13,8 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from aoi_gym.exact.bracket import Task
-from aoi_gym.exact.iteration import Effort, Gain
-from aoi_gym.exact.ladder import Ladder, Rung
+from aoi_gym.exact.cap_search import CapSearch, SearchStep
+from aoi_gym.exact.iteration import CostBounds, Effort
 from aoi_gym.exact.problem import full_caps
 from aoi_gym.exact.solution import Solution, bracket_text
 from aoi_gym.exact.states import Caps
@@ -19,7 +23,7 @@ from aoi_gym.model.scenario import Scenario, longest_wait
 from aoi_gym.support import checks
 from aoi_gym.support.progress import Meter, meter
 
-_FORECAST_BYTES = 2**24  # from here on, the ladder shows how far the memory will reach
+_FORECAST_BYTES = 2**24  # from here on, the search shows how far the memory will reach
 _LONG_WAIT = 4000  # slots
 _MOST_ADVISED_BYTES = 256e9
 _ROUGH_COST = 1e-5  # relative
@@ -69,11 +73,11 @@ def solve(
         cap: Solve at just this cap on the ages, and return its bracket, however wide. (h, w) or
             (h, w, a) also caps the stored ages and those of the newest packets.
         memory_gb: The most that the solver's tables may take.
-        max_sweeps: The most sweeps to spend on one finite problem.
+        max_sweeps: The most passes to spend on one finite problem.
         budget: The most that the send rate may be. A scenario with no price is given one of 0.
 
     Raises:
-        OutOfReachError: If `tol` needs more memory or sweeps. It carries a wider bracket.
+        OutOfReachError: If `tol` needs more memory or passes. It carries a wider bracket.
     """
     task = _task(scenario, coding, budget)
     tol = checks.number("tol", tol, 1e-10, 1)
@@ -81,7 +85,7 @@ def solve(
     with meter("Solving") as progress:
         if cap is None:
             _refuse_long_waits(task, limits[0])
-            return _within(tol, Ladder(task, *limits, partial(_report, progress)), limits)
+            return _within(tol, CapSearch(task, *limits, partial(_report, progress)), limits)
         return _at_cap(task, _given_caps(task, cap), tol, limits, progress)
 
 
@@ -97,7 +101,7 @@ def _best_effort(task: Task, memory: float) -> Solution:
     def enough(used: int) -> float:
         return min(max(1e-5, 5e-3 * (used / max(memory, 1e9)) ** 2), 8e-4)
 
-    return _climbed(task, (memory, 2000), enough)
+    return _searched(task, (memory, 2000), enough)
 
 
 def _task(scenario: Scenario | str, coding: bool, budget: float | None) -> Task:
@@ -133,15 +137,15 @@ def _bytes(memory_gb: float) -> float:
     return checks.number("memory_gb", memory_gb, 1e-5, math.inf) * 1e9
 
 
-def _report(progress: Meter, caps: Caps, gain: Gain) -> None:
-    progress.update(detail=f"caps {caps.ages}, cost {gain.lower:.6g} to {gain.upper:.6g}")
+def _report(progress: Meter, caps: Caps, bounds: CostBounds) -> None:
+    progress.update(detail=f"caps {caps.ages}, cost {bounds.lower:.6g} to {bounds.upper:.6g}")
 
 
-def _within(tol: float, ladder: Ladder, limits: tuple[float, int]) -> Solution:
-    task = ladder.task
-    climbed = list[tuple[float, Caps]]()
+def _within(tol: float, search: CapSearch, limits: tuple[float, int]) -> Solution:
+    task = search.task
+    history = list[tuple[float, Caps]]()
     last = None
-    for last in ladder:
+    for last in search:
         if last.best.width <= tol:
             return _finished(task, _polished(task, last.best, limits[1]))
         if (
@@ -149,68 +153,68 @@ def _within(tol: float, ladder: Ladder, limits: tuple[float, int]) -> Solution:
             and last.best.width < 0.5
             and any(last.caps.stored) == task.stores_matter
         ):
-            climbed.append((last.best.width, last.caps))
+            history.append((last.best.width, last.caps))
             is_large = task.bytes_needed(last.caps) > _FORECAST_BYTES
-            if is_large and _forecast(task, climbed, tol) > 2 * ladder.memory:
-                return _by_fixed_caps(tol, ladder, last.best, climbed, limits)
-    best = _polished(task, _last_bracket(ladder, last), limits[1])
-    if ladder.obstacle != "memory":
-        raise _unsettled(task, best, limits[1], ladder.obstacle == "sweeps")
-    text = _too_large(tol, ladder.next_bytes, ladder.memory, best, best.width)
+            if is_large and _forecast(task, history, tol) > 2 * search.memory:
+                return _by_fixed_caps(tol, search, last.best, history, limits)
+    best = _polished(task, _last_bracket(search, last), limits[1])
+    if search.obstacle != "memory":
+        raise _unsettled(task, best, limits[1], search.obstacle == "sweeps")
+    text = _too_large(tol, search.next_bytes, search.memory, best, best.width)
     raise OutOfReachError(text, _finished(task, best))
 
 
 def _by_fixed_caps(
     tol: float,
-    ladder: Ladder,
+    search: CapSearch,
     best: Solution,
-    climbed: list[tuple[float, Caps]],
+    history: list[tuple[float, Caps]],
     limits: tuple[float, int],
 ) -> Solution:
-    """The last resort, where the ladder is not going to reach `tol` within the memory."""
-    task = ladder.task
-    for rung in ladder.fixed_caps():
-        best = rung.best
+    """The last resort, where the search is not going to reach `tol` within the memory."""
+    task = search.task
+    for step in search.fixed_caps():
+        best = step.best
         if best.width <= tol:
             return _finished(task, best)
     tols = (10 ** (-tenths / 10) for tenths in range(100, 0, -1))
-    fits = next((t for t in tols if _forecast(task, climbed, t) < ladder.memory / 3), 1)
+    fits = next((t for t in tols if _forecast(task, history, t) < search.memory / 3), 1)
     text = _too_large(
-        tol, _forecast(task, climbed, tol), ladder.memory, best, min(fits, best.width)
+        tol, _forecast(task, history, tol), search.memory, best, min(fits, best.width)
     )
-    raise OutOfReachError(text, partial(_climbed, task, limits, _never))
+    raise OutOfReachError(text, partial(_searched, task, limits, _never))
 
 
-def _climbed(task: Task, limits: tuple[float, int], enough: Callable[[int], float]) -> Solution:
+def _searched(task: Task, limits: tuple[float, int], enough: Callable[[int], float]) -> Solution:
     """The first bracket that is narrow `enough` for the bytes that it took, or else the last."""
     with meter("Solving") as progress:
-        ladder = Ladder(task, *limits, partial(_report, progress))
+        search = CapSearch(task, *limits, partial(_report, progress))
         last = None
-        for last in ladder:
+        for last in search:
             if last.best.width <= enough(task.bytes_needed(last.caps)):
                 break
-    return _finished(task, _polished(task, _last_bracket(ladder, last), limits[1]))
+    return _finished(task, _polished(task, _last_bracket(search, last), limits[1]))
 
 
 def _never(used: int) -> float:
     return 1e-10
 
 
-def _last_bracket(ladder: Ladder, last: Rung | None) -> Solution:
+def _last_bracket(search: CapSearch, last: SearchStep | None) -> Solution:
     if last is None:
-        is_hopeless = ladder.task.budget and ladder.next_bytes > _MOST_ADVISED_BYTES
+        is_hopeless = search.task.budget and search.next_bytes > _MOST_ADVISED_BYTES
         cure = "Raise the budget" if is_hopeless else "Raise memory_gb (--memory-gb)"
         raise TooLargeError(
-            f"The smallest finite problem needs {ladder.next_bytes / 1e9:.3g} GB, and the limit "
-            f"is {ladder.memory / 1e9:g} GB. {cure}."
+            f"The smallest finite problem needs {search.next_bytes / 1e9:.3g} GB, and the limit "
+            f"is {search.memory / 1e9:g} GB. {cure}."
         )
     return last.best
 
 
-def _forecast(task: Task, climbed: list[tuple[float, Caps]], tol: float) -> float:
+def _forecast(task: Task, history: list[tuple[float, Caps]], tol: float) -> float:
     """The bytes that `tol` will need, if each digit takes as much of each cap as the last did."""
-    width, caps = climbed[-1]
-    earlier = [(wider, lower) for wider, lower in climbed if wider > 5 * width]
+    width, caps = history[-1]
+    earlier = [(wider, lower) for wider, lower in history if wider > 5 * width]
     if tol >= width or not earlier:
         return task.bytes_needed(caps)
     wider, lower = earlier[-1]
@@ -249,7 +253,7 @@ def _given_caps(task: Task, cap: int | Sequence[int]) -> Caps:
 
 
 def _polished(task: Task, best: Solution, max_sweeps: int) -> Solution:
-    """An early rung is solved roughly, so if it has the best policy, its cost is only a guess."""
+    """An early step is solved roughly, so if it has the best policy, its cost is only a guess."""
     caps = Caps(best.caps, best.stored_caps, best.newest_caps)
     is_rough = _ROUGH_COST * best.cost < best.upper - best.cost < math.inf
     if not is_rough or task.bytes_needed(caps) > _FORECAST_BYTES:
@@ -286,7 +290,7 @@ def _unsettled(task: Task, best: Solution, max_sweeps: int, ran_out: bool) -> Ou
         cause = "Two links flip in every slot, so the optimum depends on how they start."
         cures.append("Raise burst_length above 1")
     elif ran_out:
-        cause = f"The values had not settled within {max_sweeps:,} sweeps."
+        cause = f"The values had not settled within {max_sweeps:,} Bellman passes."
         cures.append("Raise max_sweeps")
     if best.width <= 1:
         cures.append(f"Raise tol to {_rounded_up(best.width)}")

@@ -1,11 +1,9 @@
-"""The finite sets of states, and the one to which each true state belongs.
+"""The finite sets of states, and the one to which each true state (h, w, a) belongs.
 
-A user's state is its age h, its stored age w and the age a of its newest packet, each under a cap.
+In the lower-bound MDP each of the three stops at its cap. That only makes things look fresher.
 
-*Optimistic* states saturate each at its cap. That only makes things look fresher.
-
-*Committed* states are those of a sender who forgets a stored packet that is past its cap, and a
-newest one that is as old as the cap on h. Below that cap they hold the true h.
+The upper-bound MDP's states are those of a sender who forgets a stored packet that is past its cap,
+and a newest one that is as old as the cap on h. Below that cap they hold the true h.
 """
 
 from typing import NamedTuple
@@ -27,7 +25,7 @@ class Caps(NamedTuple):
     stored: tuple[int, ...]
     newest: tuple[int, ...]
 
-    def committed(self) -> "Caps":
+    def for_upper_bound(self) -> "Caps":
         """A packet that is sent must have its true age, so there a has only the cap of h."""
         newest = (age - 1 if cap else 0 for age, cap in zip(self.ages, self.newest, strict=True))
         return self._replace(newest=tuple(newest))
@@ -49,25 +47,25 @@ class Numbering(NamedTuple):
     """Each user's states are numbered by h, then a, then w. State 0 is the start."""
 
     caps: Ints
-    """A row (h, w, a) for each user."""
+    """(users, 3): the caps on h, w and a."""
     first: Ints
-    """By user, h - 1 and a, the number of the state with nothing stored. Nothing new comes last."""
-    committed: bool
+    """(users, h - 1, a): the number of the state with nothing stored. Nothing new comes last."""
+    is_upper_bound: bool
 
 
 class UserTable(NamedTuple):
     states: Ints
-    """A row (h, w, a) for each."""
+    """(states, 3): h, w and a."""
     moves: NDArray[np.uint32]
-    """Where each move leads, without an arrival and then with one."""
+    """(states, 8): where each move leads, without an arrival and then with one."""
     renewed: NDArray[np.uint32]
-    """Where an arrival alone leads."""
+    """(states,): where an arrival alone leads."""
 
 
-def number_states(caps: Caps, committed: bool) -> tuple[Numbering, list[UserTable]]:
-    limits = np.array(caps.committed() if committed else caps).T.copy()
+def number_states(caps: Caps, is_upper_bound: bool) -> tuple[Numbering, list[UserTable]]:
+    limits = np.array(caps.for_upper_bound() if is_upper_bound else caps).T.copy()
     first = np.zeros((len(limits), limits[:, 0].max(), limits[:, 2].max() + 2), np.int64)
-    numbering = Numbering(limits, first, committed)
+    numbering = Numbering(limits, first, is_upper_bound)
     tables = []
     for user in range(len(limits)):
         states = _list_states(limits[user], first[user])
@@ -86,11 +84,11 @@ def number(numbering: Numbering, user: int, age: int, stored: int, newest: int) 
     capped = min(max(age, 1), caps[user, 0])
     most_stored = min(caps[user, 1], capped - 1)
     if stored > most_stored:
-        stored = 0 if numbering.committed else most_stored
+        stored = 0 if numbering.is_upper_bound else most_stored
     stored = max(stored, 0)
     if caps[user, 2] == 0:
         return int(first[user, capped - 1, 0] + stored)
-    if newest >= (capped if numbering.committed else age):
+    if newest >= (capped if numbering.is_upper_bound else age):
         return int(first[user, capped - 1, caps[user, 2] + 1])
     newest = min(max(newest, 0), caps[user, 2], stored if stored else capped - 1)
     return int(first[user, capped - 1, newest] + max(stored - max(newest - 1, 0), 0))

@@ -1,4 +1,9 @@
-"""A scenario as tables, read off the one transition rule: a user's moves, and a slot's outcomes."""
+"""P(s' | s, u) as two small tables, read off the one transition rule in `model.dynamics`.
+
+A slot makes one of four *moves* on each user: it ages, gets its packet, has its packet stored, or
+decodes. An *outcome* is a move for each user with the channel's next state. Its probability depends
+only on the channel's state and the action, and not on the ages.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -21,16 +26,14 @@ ARRIVED = len(_MOVES)
 
 
 class Outcomes(NamedTuple):
-    """For each state of the channel and each action, the ways that a slot can go.
+    """What a slot can do. The actions are each user's packet, then any XOR, then any idle one."""
 
-    The actions are each user's packet, then any XOR, then any idle one. Unused ways have no chance.
-    """
-
-    chances: Doubles
-    following: Ints
-    """The channel's next state."""
+    probabilities: Doubles
+    """(channel states, actions, outcomes). An unused outcome has 0."""
+    next_state: Ints
+    """The same shape: the channel's."""
     moves: Ints
-    """Along one more axis, the move that each user makes."""
+    """(channel states, actions, outcomes, users)"""
 
 
 def require_tables(scenario: Scenario | str, coding: bool = True) -> Scenario:
@@ -78,12 +81,12 @@ def after_move(age: int, stored: int, newest: int, move: int) -> tuple[int, int,
 
 
 @lru_cache(maxsize=16)
-def outcomes(scenario: Scenario, coding: bool, history: int = 0) -> Outcomes:
+def slot_outcomes(scenario: Scenario, coding: bool, history: int = 0) -> Outcomes:
     """Up to the arrivals. The channel's state holds at least `history` slots."""
     channel = _remembering(scenario, history)
     actions = scenario.users + coding + (scenario.price is not None)
     tables = np.tile(channel.table[:, None], (1, actions, 1))
-    if coding and scenario.memoryless:  # the paper's figure has other chances for each action
+    if coding and scenario.memoryless:  # the paper's figure has other probabilities for each action
         tables[:, :3] = scenario.outcomes()
     return _gathered(channel, tables, scenario.users, coding)
 
@@ -94,35 +97,35 @@ def link_outcomes(link: Chances) -> Outcomes:
 
 
 def _gathered(channel: Chances, tables: Doubles, users: int, coding: bool) -> Outcomes:
-    """Outcomes that come to the same are one way."""
+    """Outcomes that come to the same are merged."""
     actions = tables.shape[1]
-    ways: list[dict[tuple[int, ...], float]] = []
+    outcomes: list[dict[tuple[int, ...], float]] = []
     for state, action in product(range(len(tables)), range(actions)):
-        ways.append({})
-        for outcome in np.flatnonzero(tables[state, action]).tolist():
-            heard = int(channel.hearers[outcome])
+        outcomes.append({})
+        for column in np.flatnonzero(tables[state, action]).tolist():
+            heard = int(channel.hearers[column])
             moves = (_move(user, action, heard, users, coding) for user in range(users))
-            way = (int(channel.following[state, outcome]), *moves)
-            ways[-1][way] = ways[-1].get(way, 0) + tables[state, action, outcome]
-    shape = len(tables), actions, max(map(len, ways))
-    chances = np.zeros((len(ways), shape[2]))
-    ends = np.zeros((len(ways), shape[2], 1 + users), int)
-    for at, each in enumerate(ways):
-        chances[at, : len(each)], ends[at, : len(each)] = list(each.values()), list(each)
-    following = ends[..., 0].reshape(shape)
+            outcome = (int(channel.next_state[state, column]), *moves)
+            outcomes[-1][outcome] = outcomes[-1].get(outcome, 0) + tables[state, action, column]
+    shape = len(tables), actions, max(map(len, outcomes))
+    probabilities = np.zeros((len(outcomes), shape[2]))
+    ends = np.zeros((len(outcomes), shape[2], 1 + users), int)
+    for at, each in enumerate(outcomes):
+        probabilities[at, : len(each)], ends[at, : len(each)] = list(each.values()), list(each)
+    next_state = ends[..., 0].reshape(shape)
     moves_made = ends[..., 1:].reshape(*shape, users)
-    return Outcomes(chances.reshape(shape), following.copy(), moves_made.copy())
+    return Outcomes(probabilities.reshape(shape), next_state.copy(), moves_made.copy())
 
 
 def with_arrivals(before: Outcomes, rates: Sequence[float]) -> Outcomes:
-    """The same slots to their ends: each way, with each set of arrivals."""
+    """The same slots to their ends: each outcome, with each set of arrivals."""
     sets = np.array(list(product(*([0, 1] if rate < 1 else [1] for rate in rates))))
     shares = np.where(sets, rates, np.subtract(1, rates)).prod(axis=1)
     moves = before.moves[..., None, :] + ARRIVED * sets
     return Outcomes(
-        (before.chances[..., None] * shares).reshape(*before.chances.shape[:2], -1),
-        before.following.repeat(len(sets), axis=2),
-        moves.reshape(*before.chances.shape[:2], -1, len(rates)),
+        (before.probabilities[..., None] * shares).reshape(*before.probabilities.shape[:2], -1),
+        before.next_state.repeat(len(sets), axis=2),
+        moves.reshape(*before.probabilities.shape[:2], -1, len(rates)),
     )
 
 

@@ -1,16 +1,19 @@
-"""What the committed problem pays for ages beyond a cap.
+"""What the upper-bound MDP pays for ages beyond a cap H, under the penalty f.
 
-Over a stay at the cap H, the true penalties exceed f(H) by Σ_r (f(H + r) - f(H + r - 1)) times the
-number of slots that at least r more follow. So each slot at the cap pays that sum with, in place
-of the number, the chance that the stay lasts r more slots. The chance does not depend on the
-policy, since users at their caps are served in a fixed order.
+Over a stay at the cap, the true penalties exceed f(H) by
+
+    Σ over r ≥ 1 of  (f(H + r) − f(H + r − 1)) × (the slots that at least r more follow).
+
+So each slot at the cap pays that sum with, in place of the count, the probability that the stay
+lasts r more slots. That probability does not depend on the policy, since users at their caps are
+served in a fixed order.
 """
 
 import math
 
 import numpy as np
 
-from aoi_gym.exact.problem import Problem, successors
+from aoi_gym.exact.problem import CappedMDP, successors
 from aoi_gym.exact.tables import with_arrivals
 from aoi_gym.model.penalties import MOST, Penalty
 from aoi_gym.model.spaces import Doubles, Ints
@@ -20,7 +23,7 @@ _NEGLIGIBLE = 1e-9
 _LONGEST_STAY = 2**17
 
 
-def tail_costs(problem: Problem, order: list[int], user: int) -> Doubles:
+def tail_costs(problem: CappedMDP, order: list[int], user: int) -> Doubles:
     """Over the users' states and the channel's, with length 1 where that does not matter.
 
     `problem` has no stores. `order` has the users who are served at their caps, the first first.
@@ -40,25 +43,29 @@ def tail_costs(problem: Problem, order: list[int], user: int) -> Doubles:
         served[tables[other].states[states[other], 0] == caps[other]] = other
 
     rates = [rate if u in [*ahead, user] else 1 for u, rate in enumerate(scenario.arrival_rates)]
-    after, chances = successors(with_arrivals(problem.outcomes, rates), tables, states, served)
+    after, probabilities = successors(
+        with_arrivals(problem.outcomes, rates), tables, states, served
+    )
     after[user] = after[user].astype(np.int64) - start
     targets = np.ravel_multi_index(tuple(after), shape, mode="clip")
     patience = 8 * sum(caps) * problem.channel_states
-    staying = chances * (after[user] >= 0)
+    staying = probabilities * (after[user] >= 0)
     beyond = _beyond(targets, staying, scenario.penalties[user], caps[user], patience)
     costs = np.zeros([size + start * (axis == user) for axis, size in enumerate(shape)])
     costs[(slice(None),) * user + (slice(start, None),)] = beyond.reshape(shape)
     return scenario.weights[user] / scenario.users * costs
 
 
-def _beyond(targets: Ints, chances: Doubles, penalty: Penalty, cap: int, patience: int) -> Doubles:
+def _beyond(
+    targets: Ints, probabilities: Doubles, penalty: Penalty, cap: int, patience: int
+) -> Doubles:
     """The sum over r, from each state. Infinite if it does not converge."""
     lasting = np.ones(len(targets))
     total = np.zeros(len(targets))
     highest = np.ones(1)
     while (done := len(highest) - 1) < _LONGEST_STAY:
         rises = np.abs(np.diff(penalty(cap + np.arange(done, max(done + 48, done * 3 // 2) + 1))))
-        highest = np.append(highest, _add_terms(targets, chances, rises, lasting, total))
+        highest = np.append(highest, _add_terms(targets, probabilities, rises, lasting, total))
         if (rest := _rest(highest, penalty, cap)) <= _NEGLIGIBLE * max(total.max(), 1e-9):
             return total + rest
         never_ends = done > patience and highest[-1] > 1 - 1e-9
@@ -69,35 +76,35 @@ def _beyond(targets: Ints, chances: Doubles, penalty: Penalty, cap: int, patienc
 
 @compiled
 def _add_terms(
-    targets: Ints, chances: Doubles, rises: Doubles, lasting: Doubles, total: Doubles
+    targets: Ints, probabilities: Doubles, rises: Doubles, lasting: Doubles, total: Doubles
 ) -> Doubles:
-    """Returns the highest chance of lasting, for each term."""
+    """Returns the highest probability of lasting, for each term."""
     highest = np.zeros(len(rises))
     for term, rise in enumerate(rises):
         shorter = lasting.copy()
         for state in range(len(lasting)):
-            chance = 0.0
-            for way in range(targets.shape[1]):
-                chance += chances[state, way] * shorter[targets[state, way]]
-            lasting[state], highest[term] = chance, max(highest[term], chance)
-            total[state] += rise * chance
+            probability = 0.0
+            for outcome in range(targets.shape[1]):
+                probability += probabilities[state, outcome] * shorter[targets[state, outcome]]
+            lasting[state], highest[term] = probability, max(highest[term], probability)
+            total[state] += rise * probability
     return highest
 
 
 def _rest(highest: Doubles, penalty: Penalty, cap: int) -> float:
-    """A bound on the terms from R on, where `highest` has the highest chances of lasting 0 to R.
+    """A bound on the terms from R on. `highest` has the highest probabilities of lasting 0 to R.
 
-    A stay lasts k R + j slots with a chance of at most highest[R]**k × highest[j]. The bound goes
-    on until that falls below 1e-320, which outweighs the highest penalty.
+    A stay lasts k R + j slots with a probability of at most highest[R]**k × highest[j]. The bound
+    goes on until that falls below 1e-320, which outweighs the highest penalty.
     """
     if not 0 < highest[-1] < 1e-3:
         return math.inf if highest[-1] else 0.0
     blocks = np.arange(1, math.ceil(-320 / math.log10(highest[-1])) + 1)
-    chances = np.outer(highest[-1] ** blocks, highest[:-1]).ravel()
-    penalties = penalty(cap + len(highest) - 2 + np.arange(len(chances) + 1))
+    probabilities = np.outer(highest[-1] ** blocks, highest[:-1]).ravel()
+    penalties = penalty(cap + len(highest) - 2 + np.arange(len(probabilities) + 1))
     if (
         penalties[-1] >= MOST
-        and chances[int((penalties >= MOST).argmax()) - 1] > _NEGLIGIBLE / MOST
+        and probabilities[int((penalties >= MOST).argmax()) - 1] > _NEGLIGIBLE / MOST
     ):
         return math.inf
-    return float(np.abs(np.diff(penalties)) @ chances)
+    return float(np.abs(np.diff(penalties)) @ probabilities)

@@ -1,8 +1,12 @@
 """The optimum's relative values V, and with them what each action costs in the long run.
 
-An action's *regret* in a state s is  cost(s) + price + E[V(next)] - V(s) - optimum.  Under any
-policy the long-run mean of the regrets is its cost minus the optimum, since the terms in V cancel.
-That holds for any V that grows no faster than the cost, so an error in V adds noise, never bias.
+An action's *regret* is minus its advantage:
+
+    regret(s, u) = c(s, u) + Σ P(s' | s, u) V(s') − V(s) − g*.
+
+Under any policy, the long-run mean of the regrets is its average cost minus g*, since the terms in
+V cancel. That holds for any V that grows no faster than the cost, so an error in V adds noise,
+never bias.
 """
 
 import math
@@ -12,11 +16,11 @@ import numpy as np
 
 from aoi_gym.exact.bracket import Task
 from aoi_gym.exact.iteration import Effort, Iteration
-from aoi_gym.exact.problem import Problem
+from aoi_gym.exact.problem import CappedMDP
 from aoi_gym.exact.solution import Places
 from aoi_gym.exact.solver import best_effort
 from aoi_gym.exact.states import Caps, numbers
-from aoi_gym.exact.tables import Outcomes, histories, moved, outcomes, with_arrivals
+from aoi_gym.exact.tables import Outcomes, histories, moved, slot_outcomes, with_arrivals
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.spaces import Doubles, Floats, Ints
 from aoi_gym.support.compiling import compiled
@@ -33,13 +37,15 @@ class Values:
         if Task(scenario, scenario.coding).stores_matter and not any(caps.stored):
             # The optimal policy may never store two packets, and the agent may.
             caps = caps._replace(stored=tuple(min(age - 1, 2) for age in caps.ages))
-        problem = Problem(scenario, caps, all(caps.stored), committed=best.upper < math.inf)
+        problem = CappedMDP(scenario, caps, all(caps.stored), is_upper_bound=best.upper < math.inf)
         iteration = Iteration(problem, keep_values=True, keep_actions=False)
         self.optimum = iteration.optimise(Effort(max(min(best.width, 1) / 1000, 1e-8), 300)).middle
         self._values = iteration.work.values.reshape(-1)
         self._places = Places.of(problem)
         self.scenario, self.layout = scenario, self._places.layout
-        self._ways = with_arrivals(outcomes(scenario, scenario.coding), scenario.arrival_rates)
+        self._outcomes = with_arrivals(
+            slot_outcomes(scenario, scenario.coding), scenario.arrival_rates
+        )
 
     def regrets(self, observations: Floats) -> Doubles:
         """For a batch in `layout`, a row with each action's regret."""
@@ -58,7 +64,7 @@ class Values:
             here += self._beyond(user, states[:, user, 0])
         channel = histories(observations, layout, layout.feedback)
         ahead = _expected(
-            self._values, np.array(places), np.array(beyond), channel, strides[-1], self._ways
+            self._values, np.array(places), np.array(beyond), channel, strides[-1], self._outcomes
         )
         costs = scenario.costs(states[..., 0], np.zeros(len(states)))
         prices = (np.arange(layout.actions.count) < layout.actions.senders) * (scenario.price or 0)
@@ -91,17 +97,19 @@ def optimal_values(scenario: Scenario) -> Values:
 
 @compiled
 def _expected(
-    values: Doubles, places: Ints, beyond: Doubles, channel: Ints, stride: int, ways: Outcomes
+    values: Doubles, places: Ints, beyond: Doubles, channel: Ints, stride: int, outcomes: Outcomes
 ) -> Doubles:
     """E[V(next)] for each row and action. `places` and `beyond` are by user, row and move."""
-    expected = np.zeros((len(channel), ways.chances.shape[1]))
+    expected = np.zeros((len(channel), outcomes.probabilities.shape[1]))
     for row, state in enumerate(channel):
-        for action, way in np.ndindex(ways.chances.shape[1:]):
-            place = stride * ways.following[state, action, way]
+        for action, outcome in np.ndindex(outcomes.probabilities.shape[1:]):
+            place = stride * outcomes.next_state[state, action, outcome]
             extra = 0.0
             for user in range(len(places)):
-                move = ways.moves[state, action, way, user]
+                move = outcomes.moves[state, action, outcome, user]
                 place = place + places[user, row, move]
                 extra = extra + beyond[user, row, move]
-            expected[row, action] += ways.chances[state, action, way] * (values[place] + extra)
+            expected[row, action] += outcomes.probabilities[state, action, outcome] * (
+                values[place] + extra
+            )
     return expected

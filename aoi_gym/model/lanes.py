@@ -17,7 +17,7 @@ _INT64 = np.dtype(np.int64)
 
 
 class Lanes:
-    """A state for each of `count` lanes. Every step makes new arrays, so callers may keep them."""
+    """A state for each of `count` sub-envs. Each step makes new arrays, which callers may keep."""
 
     _costly: Scenario | None = None
     """The scenario, if its cost is not just the age."""
@@ -35,7 +35,7 @@ class Lanes:
         self._choose_code()  # not the stored code
 
     def reset(self, state: Sequence[int] | Ints, feedback: Floats | float = 0) -> Floats:
-        """Start every lane in one state, or each in its own."""
+        """Start every sub-env in one state, or each in its own."""
         states = np.asarray(state)
         if self._is_pair:  # narrow numbers, column by column, suit the vector instructions
             self.states: Ints = np.empty((self.count, 4), np.int32, "F")
@@ -48,13 +48,13 @@ class Lanes:
         return self.observe()
 
     def restart(self, mask: Receptions, state: Sequence[int], feedback: Floats) -> Floats:
-        """Start only some lanes again."""
+        """Start only some sub-envs again."""
         self.states[mask] = state[: self.states.shape[1]]
         self.feedback[mask] = feedback
         return self.observe()
 
     def place(self, lanes: Ints, observations: Floats) -> Floats:
-        """Move some lanes to the states that these show. Their feedback stays."""
+        """Move some sub-envs to the states that these show. Their feedback stays."""
         self.states[lanes] = self.layout.states_of(observations)[:, : self.states.shape[1]]
         return self.observe()
 
@@ -120,8 +120,8 @@ def _step_pair(
     rewards: Doubles,
     updated: Receptions,
 ) -> None:
-    # Short loops over flat arrays, so that the compiler steps several lanes at once. A lane's two
-    # flags are read and written as one 16-bit word.
+    # Short loops over flat arrays, so that the compiler steps several sub-envs at once. A sub-env's
+    # two flags are read and written as one 16-bit word.
     h1 = states[:, 0]
     h2 = states[:, 1]
     w1 = states[:, 2]

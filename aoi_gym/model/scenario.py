@@ -156,7 +156,7 @@ class Scenario:
 
     @property
     def persistences(self) -> tuple[float, ...]:
-        """The chance that a user's age passes h falls, at best, as its entry to the power h."""
+        """For each user, the least geometric rate at which the tail of its age can decay."""
         losses = _persistences(self.channel) if self.is_modelled else [0.0] * self.users
         return tuple(max(p, 1 - rate) for p, rate in zip(losses, self.arrival_rates, strict=True))
 

@@ -196,11 +196,16 @@ class Layout:
         if self.users == 2 and self.holders and len(values) == self.feedback_start - 4:
             return replace(self, holders=False, feedback=0).start(options)
         if len(values) not in (self.size, self.feedback_start):
-            parts = ["ages", "stored ages" * self.coding, "holders" * self.holders]
-            parts.append("newest packets' ages" * self.arrivals)
+            parts = ["ages"]
+            if self.coding:
+                parts.append("stored ages")
+            if self.holders:
+                parts.append("holders")
+            if self.arrivals:
+                parts.append("newest packets' ages")
             raise ValueError(
                 f"The start state needs {self.feedback_start} values, as in an observation, not "
-                f"{len(values)}: the {', the '.join(filter(None, parts))}."
+                f"{len(values)}: the {', the '.join(parts)}."
             )
         self._check_start(values)
         return self.state_of(np.array(values))

@@ -20,7 +20,7 @@ class Baseline(ABC):
     """If not, it plans with the long-run losses where the observations have no feedback."""
     draws = False
     probabilities: tuple[float, ...] | None = None
-    """The chances of its actions, if it draws them blindly."""
+    """The probabilities of its actions, if it draws them blindly."""
     note = ""
 
     def __init__(self, scenario: Scenario | str) -> None:

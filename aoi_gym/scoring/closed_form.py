@@ -1,4 +1,7 @@
-"""The exact score of a randomized policy, for any number of users, from the paper's formulas."""
+"""The exact score of a policy that draws its actions blindly, for any number of users.
+
+Each user's mean age is that of the paper's Theorem 2 (see `theory.RandomizedUser`).
+"""
 
 import math
 

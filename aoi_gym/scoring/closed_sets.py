@@ -1,4 +1,8 @@
-"""A chain may have several closed sets of states. A run ends in one of them, by its early luck."""
+"""The average cost of a chain with several closed sets:  g = Σ q_k g_k.
+
+A run ends in set k with probability q_k, and then costs g_k. See Puterman, *Markov Decision
+Processes*, appendix A.
+"""
 
 import math
 from collections.abc import Sequence
@@ -27,16 +31,16 @@ class ClosedSet(NamedTuple):
         return np.asarray(states[:, self.user] >= self.age)
 
 
-def mixture(scores: Sequence[Score], chances: Sequence[float], unknown: float) -> Score:
+def mixture(scores: Sequence[Score], probabilities: Sequence[float], unknown: float) -> Score:
     """The mean over runs. An `unknown` share of them was not followed to a closed set."""
 
     def mean(name: str) -> float:
-        return float(np.dot(chances, [getattr(score, name) for score in scores]))
+        return float(np.dot(probabilities, [getattr(score, name) for score in scores]))
 
     costs = [score.cost for score in scores]
     notes = list(dict.fromkeys(score.note for score in scores))
     if not math.isclose(min(costs), max(costs), rel_tol=1e-5):
-        settled = ", ".join(f"{c:.6g} ({p:.1%})" for c, p in zip(costs, chances, strict=True))
+        settled = ", ".join(f"{c:.6g} ({p:.1%})" for c, p in zip(costs, probabilities, strict=True))
         notes.insert(0, f"This is a mean over runs, which settle at {settled}.")
     return replace(
         scores[0],
@@ -45,18 +49,20 @@ def mixture(scores: Sequence[Score], chances: Sequence[float], unknown: float) -
         error=mean("error") + unknown * max(costs) if max(costs) < math.inf else 0.0,
         xor_share=mean("xor_share"),
         send_rate=mean("send_rate"),
-        users=tuple(_mixed(own, chances) for own in zip(*(s.users for s in scores), strict=True)),
+        users=tuple(
+            _mixed(own, probabilities) for own in zip(*(s.users for s in scores), strict=True)
+        ),
         note=" ".join(filter(None, notes)),
     )
 
 
-def _mixed(figures: Sequence[UserScore], chances: Sequence[float]) -> UserScore:
+def _mixed(figures: Sequence[UserScore], probabilities: Sequence[float]) -> UserScore:
     if all(one is STARVED for one in figures):
         return STARVED
     law = np.zeros(max(len(one.age_distribution) for one in figures))
-    for one, chance in zip(figures, chances, strict=True):
-        law[: len(one.age_distribution)] += chance * one.age_distribution
-    rates = np.multiply(chances, [one.delivery_rate for one in figures])
-    age = float(np.dot(chances, [one.mean_age for one in figures]))
+    for one, probability in zip(figures, probabilities, strict=True):
+        law[: len(one.age_distribution)] += probability * one.age_distribution
+    rates = np.multiply(probabilities, [one.delivery_rate for one in figures])
+    age = float(np.dot(probabilities, [one.mean_age for one in figures]))
     peak = np.average([one.peak_age for one in figures], weights=rates) if age < math.inf else age
     return UserScore(age, float(peak), float(rates.sum()), law)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from aoi_gym.channels import Trace
 from aoi_gym.scoring.closed_form import randomized_score
+from aoi_gym.scoring.control_variate import Visits
 from aoi_gym.scoring.exact_score import (
     ChainScorer,
     NotExactError,
@@ -22,7 +23,6 @@ from aoi_gym.scoring.policy import (
 )
 from aoi_gym.scoring.report import reported
 from aoi_gym.scoring.score import Score
-from aoi_gym.scoring.sharp import Visits
 from aoi_gym.scoring.simulation import SEVERAL_LONG_RUNS, USUAL_SLOTS, run, run_length
 from aoi_gym.scoring.wrappers.view import OtherProblemError
 from aoi_gym.support import checks
@@ -164,7 +164,7 @@ class Evaluation:
         slots = self._length(is_fast and cause is not SlowToSimulateError, 10 if is_long else 1)
         score, regrets = run(policy, slots, scenario.solvable, self.keep_visits)
         if regrets and not policy.fault:
-            score = regrets.sharpen(score)
+            score = regrets.estimate(score)
         if SEVERAL_LONG_RUNS in score.note:  # its error is of this run, and not of all
             score = replace(score, error=math.inf, batch_means=())
         score = replace(score, note=f"Simulated, because {reason}. {score.note}".strip())

@@ -1,4 +1,10 @@
-"""The exact score of a stationary policy, from its Markov chain."""
+"""The exact score of a stationary policy π:  g = Σ μ(s) c(s),  for its stationary distribution μ.
+
+`exact.chain` grows the chain and finds μ. States of mass below a `floor` are left open, and the
+floor is lowered until what they could add is within the tolerance. A starved user's ages stop at
+`OLDEST`, which keeps its closed set finite. If a run may end in several closed sets, each is scored
+by a chain of its own (see `closed_sets`).
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +17,14 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.exact.chain import OLDEST, Chain, Start, States
-from aoi_gym.exact.tables import outcomes, with_arrivals
+from aoi_gym.exact.tables import slot_outcomes, with_arrivals
 from aoi_gym.exact.values import optimal_values
 from aoi_gym.model.penalties import LINEAR, Penalty
 from aoi_gym.model.scenario import typical_age
 from aoi_gym.model.spaces import Doubles, Floats, Layout
 from aoi_gym.scoring.agents.tables import missing_entry
 from aoi_gym.scoring.closed_sets import ClosedSet, mixture
+from aoi_gym.scoring.control_variate import Visits
 from aoi_gym.scoring.policy import Policy
 from aoi_gym.scoring.score import (
     STARVED,
@@ -27,7 +34,6 @@ from aoi_gym.scoring.score import (
     starvation_note,
     weighted_age,
 )
-from aoi_gym.scoring.sharp import Visits
 from aoi_gym.scoring.starvation import LONG_WAIT, neglected, starves
 from aoi_gym.scoring.tails import tail_trend
 from aoi_gym.support.progress import Meter
@@ -61,8 +67,8 @@ class ChainScorer:
         self.tol = tol
         self.progress = progress
         self.scenario, self.layout = scenario, layout = policy.scenario, policy.layout
-        self.ways = with_arrivals(
-            outcomes(scenario, scenario.coding, policy.feedback_read), scenario.arrival_rates
+        self.outcomes = with_arrivals(
+            slot_outcomes(scenario, scenario.coding, policy.feedback_read), scenario.arrival_rates
         )
         self.starved: dict[int, Any] = {}  # for each such user, a state in which it is not served
         self.closed_sets: list[ClosedSet] = []  # those found, if the run may end in several
@@ -83,7 +89,7 @@ class ChainScorer:
 
     def score(self, start: Start | None = None) -> Score:
         start = start or self._start()
-        self.chain = chain = Chain(self._ask, self.ways, self.layout, start)
+        self.chain = chain = Chain(self._ask, self.outcomes, self.layout, start)
         floor = 1e-5
         best = None
         is_settled = True
@@ -120,8 +126,10 @@ class ChainScorer:
     def visits(self) -> Visits:
         if not self.parts:
             return self._visits(self.chain.flows())
-        each = [(chance, scorer.visits()) for chance, scorer in self.parts]
-        scaled = (one._replace(frequencies=chance * one.frequencies) for chance, one in each)
+        each = [(probability, scorer.visits()) for probability, scorer in self.parts]
+        scaled = (
+            one._replace(frequencies=probability * one.frequencies) for probability, one in each
+        )
         return Visits(*map(np.concatenate, zip(*scaled, strict=True)))
 
     def _visits(self, flows: Doubles) -> Visits:
@@ -135,7 +143,7 @@ class ChainScorer:
         return Visits(states, met % actions, frequencies[met])
 
     def _from_regrets(self, plain: Score) -> Score:
-        """The optimum plus the mean regret (see `sharp`), for a chain too large to finish.
+        """The optimum plus the mean regret (see `control_variate`), for a chain that is too large.
 
         The states left out are old, so they hold much more of the cost than of the regret.
         """
@@ -147,14 +155,14 @@ class ChainScorer:
         # Suppose, generously, that the way back has twice the regret of the last step there.
         leaving = self._visits(flows * chain.open[chain.edges.target])
         rate = np.average(abs(leaving.regrets(values)), weights=leaving.frequencies)
-        ways_back = [self._ways_back(user, plain.users[user]) for user in self.served]
-        missing = float(chain.mass[chain.open] @ np.max(ways_back, axis=0))
+        return_times = [self._return_times(user, plain.users[user]) for user in self.served]
+        missing = float(chain.mass[chain.open] @ np.max(return_times, axis=0))
         cost = values.optimum + regret
         error = missing * float(2 * rate + abs(regret)) + cost * self.tol / 10
         age = cost if self.scenario.cost_is_age else plain.age
         return replace(plain, cost=cost, age=age, error=error)
 
-    def _ways_back(self, user: int, figures: UserScore) -> Doubles:
+    def _return_times(self, user: int, figures: UserScore) -> Doubles:
         """A restart forgets an open state's age, and the slots on the way back from it.
 
         Suppose, generously, that those are as many as the way there and one more cycle.
@@ -165,12 +173,14 @@ class ChainScorer:
     def _start(self) -> Start:
         """The loop's first ages, with each state in which the channel may begin."""
         known = self.scenario.channel.chances()
-        ways = self.ways
+        outcomes = self.outcomes
         assert known
-        shares: Any = np.append(known.long_run(), np.zeros(len(ways.chances) - len(known.table)))
+        shares: Any = np.append(
+            known.long_run(), np.zeros(len(outcomes.probabilities) - len(known.table))
+        )
         for _ in range(self.policy.feedback_read):  # so that each history is one that occurs
-            flows = shares[:, None] * ways.chances[:, 0]
-            shares = np.bincount(ways.following[:, 0].ravel(), flows.ravel(), len(shares))
+            flows = shares[:, None] * outcomes.probabilities[:, 0]
+            shares = np.bincount(outcomes.next_state[:, 0].ravel(), flows.ravel(), len(shares))
         ages = self.policy.opening[0].before[0, self.policy.stack.layout.age_columns]
         rows = [[*np.minimum(ages, self.saturated - 1), state] for state in np.flatnonzero(shares)]
         return Start(np.array(rows, int), shares[shares > 0])
@@ -242,11 +252,12 @@ class ChainScorer:
     def _score_closed_sets(self, start: Start) -> Score:
         """Each closed set's score, weighted by the chance that a run ends in it.
 
-        The chain restarts when it enters one. Those chances are then as the masses at the entries.
+        The chain restarts when it enters one. Those probabilities are then as the masses at the
+        entries.
         """
         if self.depth > self.layout.users + 2:
             raise NotExactError("the agent's chain mixes too slowly")
-        self.chain = chain = Chain(self._ask, self.ways, self.layout, start)
+        self.chain = chain = Chain(self._ask, self.outcomes, self.layout, start)
         floor = 1e-5
         unknown = math.inf
         while unknown > self.tol / 2 and floor > 1e-100 and not self._is_full():
@@ -274,7 +285,7 @@ class ChainScorer:
                 scores.append(
                     scorer.score(self._inside(closed, chain.states[entry], chain.mass[entry]))
                 )
-        return mixture(scores, [chance for chance, _ in self.parts], float(unknown))
+        return mixture(scores, [probability for probability, _ in self.parts], float(unknown))
 
     def _scorer_of(self, closed: ClosedSet) -> "ChainScorer":
         scorer = copy(self)
@@ -288,7 +299,7 @@ class ChainScorer:
             scorer.saturated_as = np.maximum(self.saturated_as, far[self.layout.age_columns])
         return scorer
 
-    def _inside(self, closed: ClosedSet, states: States, chances: Doubles) -> Start:
+    def _inside(self, closed: ClosedSet, states: States, probabilities: Doubles) -> Start:
         """A start in these states of a closed set. A starved user's ages skip to their end."""
         ages = states[:, : len(self.saturated)].astype(int)
         users = self.layout.users
@@ -296,13 +307,16 @@ class ChainScorer:
             is_own = np.arange(ages.shape[1]) % users == user
             is_given_up = is_own | (2 * closed.state[: ages.shape[1]] > OLDEST)
             ages = np.where(is_given_up & (2 * ages > ages[:, [user]]), self.saturated, ages)
-        return Start(np.column_stack([ages, states[:, -1] * (len(self.ways.chances) > 1)]), chances)
+        return Start(
+            np.column_stack([ages, states[:, -1] * (len(self.outcomes.probabilities) > 1)]),
+            probabilities,
+        )
 
     def _ask(self, states: States) -> Doubles:
-        chances = self.policy.chances(self._observations(states))
+        probabilities = self.policy.chances(self._observations(states))
         for closed in self.closed_sets:
-            chances[closed.holds(states)] = 0
-        return chances
+            probabilities[closed.holds(states)] = 0
+        return probabilities
 
     def _observations(
         self, states: States, layout: Layout | None = None, as_saturated: bool = False
@@ -365,7 +379,7 @@ class ChainScorer:
         for user in self.served:
             if not self.scenario.weights[user] and penalties[user] is not LINEAR:
                 continue
-            slots = self._ways_back(user, users[user])
+            slots = self._return_times(user, users[user])
             worst = np.maximum(penalties[user](slots), _least_above_0(penalties[user]))
             # A user with no weight gets fair figures too.
             share = max(self.scenario.weights[user], 1e-3) / len(users)

@@ -78,8 +78,8 @@ class Loop:
         return Record(*map(np.array, zip(*rows, strict=True)))
 
     def chosen(self, answers: np.ndarray) -> np.ndarray:
-        """The actions for a batch of answers, drawn if those are chances."""
-        if not self.reader.are_chances(answers):
+        """The actions for a batch of answers, drawn if those are probabilities."""
+        if not self.reader.are_probabilities(answers):
             return answers
         first = self.env.action_space.start
         if self.deterministic:

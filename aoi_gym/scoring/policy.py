@@ -152,7 +152,7 @@ class Policy:
 
     def agrees(self) -> bool:
         """Whether the states of the plain loop, asked in another order, get the same again."""
-        if self.built_in and self.draws:  # it states its chances
+        if self.built_in and self.draws:  # it states its probabilities
             self._is_batched, self._view = True, self._view or self._new_view()
             return True
         if not self.loop.acts_one_way or self.fault or self.loop.env.watch.shows_own:
@@ -179,7 +179,7 @@ class Policy:
         answers = self._answers(observations)
         if isinstance(self.agent, DictTable) and (answers == UNKNOWN).any():
             raise missing_entry(observations[answers.argmin()])
-        if any_possible and self.draws and self.loop.reader.are_chances(answers):
+        if any_possible and self.draws and self.loop.reader.are_probabilities(answers):
             answers = (answers > 0) / (answers > 0).sum(axis=1, keepdims=True)
         return self._send(observations, self.loop.chosen(answers))
 
@@ -187,17 +187,17 @@ class Policy:
         """Each of the env's actions' chance. A row of zeros marks a state that a table lacks."""
         rows = np.arange(len(observations))
         known = self.layout.actions
-        chances = np.zeros((len(rows), known.count))
+        probabilities = np.zeros((len(rows), known.count))
         if self.built_in:
             own = self.given.chances(observations)  # it may lack the idle action
-            chances[:, : own.shape[1]] = own
-            return chances
+            probabilities[:, : own.shape[1]] = own
+            return probabilities
         answers = self._answers(observations)
         asks_twice = self._is_batched and not self.agent._hides_nothing
         if asks_twice and not np.allclose(self._answers(observations), answers, atol=1e-6):
             raise NotStationaryError
         options: list[tuple[np.ndarray, Any]]
-        if self.loop.reader.are_chances(answers) and not self.loop.deterministic:
+        if self.loop.reader.are_probabilities(answers) and not self.loop.deterministic:
             numbered = enumerate(answers.T, self.loop.env.action_space.start)
             options = [(np.full(len(rows), action), share) for action, share in numbered]
         elif isinstance(self.agent, DictTable):
@@ -205,8 +205,8 @@ class Policy:
         else:
             options = [(self.loop.chosen(answers), 1.0)]
         for actions, share in options:
-            chances[rows, known.of(self._send(observations, actions))] += share
-        return chances
+            probabilities[rows, known.of(self._send(observations, actions))] += share
+        return probabilities
 
     def _own_agent(self, given: Any) -> Any:
         """Our agents say which feedback they read. One that draws is seeded, as a copy."""
@@ -264,7 +264,7 @@ class Policy:
         return np.array_equal(self._send(sample.observation, sample.action), sample.sent)
 
     def _answers(self, observations: Floats) -> np.ndarray:
-        """The agent's own actions, or their chances."""
+        """The agent's own actions, or their probabilities."""
         assert self._view
         agent = self.agent
         reader = self.loop.reader
@@ -285,7 +285,7 @@ class Policy:
         return np.asarray(answers)
 
     def _alike(self, answers: Any) -> Any:
-        """If some are chances and some plain actions, all as chances."""
+        """If some are probabilities and some plain actions, all as probabilities."""
         if len({answer.ndim for answer in answers}) == 1:
             return answers
         space = self.loop.env.action_space

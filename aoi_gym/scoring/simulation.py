@@ -16,12 +16,12 @@ import numpy as np
 from aoi_gym.channels import Trace
 from aoi_gym.model.scenario import Scenario, longest_wait
 from aoi_gym.model.spaces import Floats
+from aoi_gym.scoring.batched_rollout import BatchedRollout, settling_slots
+from aoi_gym.scoring.control_variate import ControlVariate
 from aoi_gym.scoring.loop import Record
 from aoi_gym.scoring.policy import SLOTS_AT_ONCE, NotStationaryError, Policy, open_policy
 from aoi_gym.scoring.report import reported
 from aoi_gym.scoring.score import STARVED, Score, at_least
-from aoi_gym.scoring.sharp import Regrets
-from aoi_gym.scoring.side_by_side import SideBySide, settling_slots
 from aoi_gym.scoring.starvation import starves
 from aoi_gym.scoring.tails import with_tails
 from aoi_gym.scoring.tally import BATCHES, Tally
@@ -58,7 +58,7 @@ def simulate(
     with open_policy(agent, scenario, seed=seed, env_erasures=True, **options) as policy:
         length = run_length(policy, slots, USUAL_SLOTS)
         policy.check(length, is_cut=True)
-        return reported(run(policy, length, sharp=False)[0], policy)
+        return reported(run(policy, length, with_control_variate=False)[0], policy)
 
 
 def run_length(policy: Policy, slots: int | None, default: int) -> int:
@@ -82,38 +82,40 @@ def refuse_long_waits(scenario: Scenario, slots: int) -> None:
 
 
 def run(
-    policy: Policy, slots: int, sharp: bool, keep_visits: bool = False
-) -> tuple[Score, Regrets | None]:
-    """The plain mean of a policy that has been checked, and with `sharp` its regrets."""
+    policy: Policy, slots: int, with_control_variate: bool, keep_visits: bool = False
+) -> tuple[Score, ControlVariate | None]:
+    """The plain mean of a policy that has been checked, and any control variate for it."""
     stack = policy.stack
     loop = policy.loop
     has_episodes = (stack.episode_slots or loop.env.watch.episode_slots or math.inf) <= slots
     is_quicker = loop.played < slots and not policy.asked_singly
 
-    def new_regrets(layout: Any, is_needed: bool) -> Regrets | None:
-        return Regrets(policy.scenario, layout, slots, keep_visits) if is_needed else None
+    def new_regrets(layout: Any, is_needed: bool) -> ControlVariate | None:
+        return ControlVariate(policy.scenario, layout, slots, keep_visits) if is_needed else None
 
     with meter("Simulating") as progress:
         if policy.is_stationary and (is_quicker or has_episodes):
-            regrets = new_regrets(policy.layout, sharp)
+            regrets = new_regrets(policy.layout, with_control_variate)
             try:
-                lanes = SideBySide(policy, slots, regrets, progress)
-                score = lanes.play(
+                sub_envs = BatchedRollout(policy, slots, regrets, progress)
+                score = sub_envs.play(
                     policy.scenario.stream(np.random.default_rng(policy.erasure_seed))
                 )
                 if policy.agrees():
-                    return _judged(score, policy, lanes.lane.observe()[0]), regrets
+                    return _judged(score, policy, sub_envs.sub_env.observe()[0]), regrets
             except OtherProblemError as error:
                 loop.env.watch.fault = error.fault
             except NotStationaryError:
                 pass
             policy.is_stationary = False
         has_head_start = has_episodes and policy.scenario.solvable and not policy.fault
-        regrets = new_regrets(stack.layout, sharp or has_head_start)
+        regrets = new_regrets(stack.layout, with_control_variate or has_head_start)
         return _in_plain_loop(policy, slots, regrets, progress), regrets
 
 
-def _in_plain_loop(policy: Policy, slots: int, regrets: Regrets | None, progress: Meter) -> Score:
+def _in_plain_loop(
+    policy: Policy, slots: int, regrets: ControlVariate | None, progress: Meter
+) -> Score:
     scenario = policy.scenario
     played = 0
     episodes = 0

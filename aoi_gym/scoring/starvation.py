@@ -22,7 +22,7 @@ def starves(policy: Policy, user: int, observation: Floats) -> bool:
     scenario = policy.scenario
     rng = np.random.default_rng(0)
     count = _LANES_ASKED_SINGLY if policy.asked_singly else _LANES
-    # Each lane takes the user's age through a stretch of its own.
+    # Each sub-env takes the user's age through a stretch of its own.
     starts = observation + np.outer(
         _SLOTS * np.arange(count), neglected(observation, user, policy.layout)
     )
@@ -30,8 +30,8 @@ def starves(policy: Policy, user: int, observation: Floats) -> bool:
     usual = Stream(scenario.channel, rng, count, scenario.arrival).take(_SLOTS)
     if _finds_way_out(policy, user, starts, usual, any_possible=False):
         return False
-    chances = [*(1 - np.array(scenario.erasure)), *(scenario.arrival or ())]
-    unusual = _held_coins(count, rng, len(chances)) | np.equal(chances, 1)
+    probabilities = [*(1 - np.array(scenario.erasure)), *(scenario.arrival or ())]
+    unusual = _held_coins(count, rng, len(probabilities)) | np.equal(probabilities, 1)
     return not _finds_way_out(policy, user, later, unusual, any_possible=True)
 
 
@@ -41,12 +41,12 @@ def neglected(observation: np.ndarray, user: int, layout: Layout) -> np.ndarray:
     return np.asarray((2 * observation > observation[..., [user]]) & is_age)
 
 
-def _held_coins(lanes: int, rng: np.random.Generator, flags: int) -> Receptions:
-    """Each lane keeps its outcome for a while, from one slot to all. The first loses everything."""
-    tosses = rng.random((_SLOTS, lanes)) < np.geomspace(1 / _SLOTS, 1, lanes)
-    coins = rng.random((_SLOTS + 1, lanes, flags)) < 0.5
+def _held_coins(sub_envs: int, rng: np.random.Generator, flags: int) -> Receptions:
+    """Each sub-env keeps its outcome for one slot, or up to all. The first loses everything."""
+    tosses = rng.random((_SLOTS, sub_envs)) < np.geomspace(1 / _SLOTS, 1, sub_envs)
+    coins = rng.random((_SLOTS + 1, sub_envs, flags)) < 0.5
     coins[:, 0] = False
-    return np.asarray(coins[tosses.cumsum(axis=0), np.arange(lanes)])
+    return np.asarray(coins[tosses.cumsum(axis=0), np.arange(sub_envs)])
 
 
 def _finds_way_out(
@@ -54,12 +54,12 @@ def _finds_way_out(
 ) -> bool:
     """Whether anything is sent that would update the user if it were heard."""
     layout = policy.layout
-    lanes, lucky = (Lanes(layout, policy.scenario, len(starts)) for _ in range(2))
-    observations = lanes.reset(layout.states_of(starts))
+    sub_envs, lucky = (Lanes(layout, policy.scenario, len(starts)) for _ in range(2))
+    observations = sub_envs.reset(layout.states_of(starts))
     for slot in slots:
         sent = policy(observations, any_possible)
-        lucky.states[:] = lanes.states
+        lucky.states[:] = sub_envs.states
         if lucky.step(sent, np.ones_like(slot))[2][:, user].any():
             return True
-        observations = lanes.step(sent, slot)[0]
+        observations = sub_envs.step(sent, slot)[0]
     return False

@@ -1,6 +1,7 @@
-"""Whether an exponential penalty grows faster than the chance of an age falls.
+"""Whether the mean of an exponential penalty b^h is finite.
 
-If so the cost is infinite, although every user is served and every run has a finite mean.
+If the probability of age h falls like ρ^h, it is finite just when b ρ < 1. Otherwise the cost is
+infinite, although every user is served and every run has a finite mean.
 """
 
 import math

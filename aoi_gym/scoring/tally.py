@@ -1,4 +1,8 @@
-"""Sums over the slots of a run. Their size does not depend on its length."""
+"""Sums over the slots of a run. Their size does not depend on its length.
+
+The interval is by the method of batch means: the run is cut into n batches, whose mean costs are
+nearly independent, and the half-width is  t(n − 1) × their standard deviation / √n.
+"""
 
 import math
 from collections.abc import Mapping

@@ -10,10 +10,10 @@ from aoi_gym.exact.tables import require_solvable
 from aoi_gym.exact.values import optimal_values
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.spaces import Floats
+from aoi_gym.scoring.control_variate import Visits
 from aoi_gym.scoring.evaluation import Evaluation
 from aoi_gym.scoring.policy import open_policy
 from aoi_gym.scoring.score import Score
-from aoi_gym.scoring.sharp import Visits
 from aoi_gym.studies import display
 from aoi_gym.studies.display import Page, Shown, number
 from aoi_gym.studies.maps import oldest_shown

@@ -30,7 +30,9 @@ def unbound(agent: Any, deterministic: bool | None) -> tuple[Any, bool | None]:
         if owner is not agent.func:
             return owner, agent.keywords.get("deterministic", deterministic)
     owner = agent.__self__ if inspect.ismethod(agent) else agent
-    if isinstance(owner, Solution) and owner.scenario:  # it knows its feedback and its chances
+    if (
+        isinstance(owner, Solution) and owner.scenario
+    ):  # it knows its feedback and its probabilities
         return load("aoi_gym.agents:ValueIteration")(owner.scenario, solution=owner), deterministic
     if inspect.ismethod(agent) and agent == getattr(owner, "predict", None):
         return owner, deterministic

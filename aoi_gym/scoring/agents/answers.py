@@ -17,7 +17,7 @@ class AnswerError(ValueError):
 
 
 class Reader:
-    """Reads answers as actions in `space`, or in a `Discrete` one also as their chances."""
+    """Reads answers as actions in `space`, or in a `Discrete` one also as their probabilities."""
 
     def __init__(self, space: spaces.Space[Any], layout: Layout) -> None:
         self._space = space
@@ -28,7 +28,7 @@ class Reader:
             self._numbers = range(space.start, space.start + space.n)
             self._wanted += ", or the actions' probabilities"
 
-    def are_chances(self, batch: np.ndarray) -> bool:
+    def are_probabilities(self, batch: np.ndarray) -> bool:
         return bool(self._numbers) and batch.shape[1:] == (len(self._numbers),)
 
     def one(self, answer: Any, shown: Any) -> np.ndarray:
@@ -62,11 +62,11 @@ class Reader:
 
     def _has_shape(self, batch: np.ndarray, count: int) -> bool:
         is_actions = batch.shape[1:] == self._space.shape
-        return batch.shape[:1] == (count,) and (is_actions or self.are_chances(batch))
+        return batch.shape[:1] == (count,) and (is_actions or self.are_probabilities(batch))
 
     def _valid(self, batch: np.ndarray) -> np.ndarray:
         """For each row."""
-        if self.are_chances(batch):
+        if self.are_probabilities(batch):
             sums_to_one = abs(batch.sum(axis=1) - 1) <= _SUM_TOLERANCE
             return np.asarray(sums_to_one & (batch >= 0).all(axis=1))
         if self._numbers:
@@ -80,7 +80,7 @@ class Reader:
         return np.asarray(fine if fine.ndim == 1 else fine.reshape(len(batch), -1).all(axis=1))
 
     def _cleaned(self, batch: np.ndarray) -> np.ndarray:
-        if self.are_chances(batch):
+        if self.are_probabilities(batch):
             return np.asarray(batch / batch.sum(axis=1, keepdims=True, dtype=np.float64))
         return batch if isinstance(self._space, spaces.Box) else batch.astype(np.int64)
 

@@ -99,7 +99,7 @@ class Function(Agent):
             return self._try(needs_batch, env) if refused else error
         given: Any = answers.as_array(answer)
         has_rows = given.ndim > read.ndim or (
-            self._reader.are_chances(read[None]) and given.dtype.kind != "f"
+            self._reader.are_probabilities(read[None]) and given.dtype.kind != "f"
         )
         return bool(has_rows and not needs_batch)
 

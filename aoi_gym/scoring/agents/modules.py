@@ -98,8 +98,8 @@ class Module(Function):
         best = greedy(values, shown)
         if self._deterministic is not False:
             return best
-        are_chances = (values >= 0).all() and np.allclose(values.sum(axis=-1), 1, atol=1e-5)
-        return values if are_chances else np.asarray(softmax(values, axis=-1))
+        are_probabilities = (values >= 0).all() and np.allclose(values.sum(axis=-1), 1, atol=1e-5)
+        return values if are_probabilities else np.asarray(softmax(values, axis=-1))
 
 
 def _second_argument(module: Any) -> str:

@@ -45,7 +45,7 @@ def model_inside(agent: Any) -> Any:
 
 
 class Model(Agent):
-    """Its best action. With `deterministic=False`, the chances with which `predict` samples."""
+    """Its best action. With `deterministic=False`, the probabilities that `predict` samples."""
 
     _hides_nothing = _is_network = True
 
@@ -55,7 +55,9 @@ class Model(Agent):
         self._policy = policy = in_eval_mode(own, unused)  # `predict` would set the user's mode
         self._samples = deterministic is False
         self._exploration_rate = getattr(given, "exploration_rate", None)
-        self._has_chances = isinstance(space, spaces.Discrete) and policy.action_space == space
+        self._has_probabilities = (
+            isinstance(space, spaces.Discrete) and policy.action_space == space
+        )
         self.uses_masks = "action_masks" in parameters(policy.predict)
         self._model = copy.copy(given) if is_model(given) else policy
         if is_model(given):
@@ -73,13 +75,15 @@ class Model(Agent):
     def act_on_batch(self, observations: Any, masks: np.ndarray | None) -> Any:
         policy = self._policy
         options = {"action_masks": masks} if self.uses_masks else {}
-        gives_chances = self._samples and self._has_chances and not hasattr(policy, "lstm_actor")
-        if gives_chances and self._exploration_rate is not None:
+        gives_probabilities = (
+            self._samples and self._has_probabilities and not hasattr(policy, "lstm_actor")
+        )
+        if gives_probabilities and self._exploration_rate is not None:
             best = policy.predict(observations, deterministic=True)[0]
             space = policy.action_space
             rate = self._exploration_rate
             return (1 - rate) * np.eye(space.n)[best - space.start] + rate / space.n
-        if gives_chances and hasattr(policy, "get_distribution"):
+        if gives_probabilities and hasattr(policy, "get_distribution"):
             with sys.modules["torch"].no_grad():
                 found = policy.get_distribution(policy.obs_to_tensor(observations)[0], **options)
             return softmax(found.distribution.logits.cpu().double().numpy(), axis=1)

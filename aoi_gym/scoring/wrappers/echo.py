@@ -1,4 +1,4 @@
-"""One env as a vector env whose lanes all show the same, for copies of vector wrappers."""
+"""One env as a vector env whose sub-envs all show the same, for copies of vector wrappers."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 from aoi_gym.scoring import batches
 
 
-class EchoLanes(VectorEnv[Any, Any, Any]):
-    """A Gymnasium vector env. The first lane acts."""
+class EchoVectorEnv(VectorEnv[Any, Any, Any]):
+    """A Gymnasium vector env. The first sub-env acts."""
 
     def __init__(self, env: Any, count: int) -> None:
         self.env = env
@@ -60,10 +60,10 @@ class EchoLanes(VectorEnv[Any, Any, Any]):
         return columns | {f"_{key}": self._echo(True) for key in info}
 
 
-class EchoVecEnv(EchoLanes):
+class EchoVecEnv(EchoVectorEnv):
     """The same, as a Stable-Baselines3 `VecEnv`."""
 
-    env_method = EchoLanes.call
+    env_method = EchoVectorEnv.call
 
     def take_spaces(self) -> None:
         self.observation_space = self.env.observation_space
@@ -83,7 +83,7 @@ class EchoVecEnv(EchoLanes):
         observation, reward, terminated, truncated, info = self.env.step(self._action)
         info = info | {"TimeLimit.truncated": truncated and not terminated}
         infos = [info] * self.num_envs
-        if terminated or truncated:  # wrappers change each lane's in place
+        if terminated or truncated:  # wrappers change each sub-env's in place
             infos = [info | {"terminal_observation": observation} for info in infos]
         ends = self._echo(terminated or truncated)
         return self._echo(observation), self._echo(reward), ends, infos

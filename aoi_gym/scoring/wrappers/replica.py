@@ -1,4 +1,4 @@
-"""A copy of a user's env, played as one lane. The user's own is not touched."""
+"""A copy of a user's env, played as one sub-env. The user's own is not touched."""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 
 from aoi_gym.model.spaces import Floats
 from aoi_gym.scoring import batches
-from aoi_gym.scoring.wrappers.echo import EchoLanes, EchoVecEnv
+from aoi_gym.scoring.wrappers.echo import EchoVecEnv, EchoVectorEnv
 from aoi_gym.scoring.wrappers.stack import Stack, has_masks, inner_name, is_recorder, is_vec_env
-from aoi_gym.scoring.wrappers.watch import Unwatched, Watch, first_lane, plain_env
+from aoi_gym.scoring.wrappers.watch import Unwatched, Watch, first_outcome, plain_env
 from aoi_gym.support.copying import duplicate
 from aoi_gym.support.importing import comes_from
 
@@ -35,8 +35,8 @@ class Replica:
         is_opaque = not stack.is_watched
         self.layers = self._assemble(is_opaque)
         self._top = top = self.layers[-1]
-        self._lanes: int = 0 if isinstance(top, gym.Env) else top.num_envs
-        prefix = "single_" if self._lanes and not is_vec_env(top) else ""
+        self._num_envs: int = 0 if isinstance(top, gym.Env) else top.num_envs
+        prefix = "single_" if self._num_envs and not is_vec_env(top) else ""
         self.observation_space = getattr(top, f"{prefix}observation_space")
         self.action_space = getattr(top, f"{prefix}action_space")
         self._masker = next(layer for layer in reversed(self.layers) if _gives_masks(layer))
@@ -59,8 +59,10 @@ class Replica:
         """The reward, and whether the episode has ended. With `landing`, the step ends there."""
         self.watch.landing = landing
         self.watch.begin_step()
-        outcome = self._top.step(batches.repeated(action, self._lanes) if self._lanes else action)
-        reward, terminated, truncated = first_lane(outcome)
+        outcome = self._top.step(
+            batches.repeated(action, self._num_envs) if self._num_envs else action
+        )
+        reward, terminated, truncated = first_outcome(outcome)
         self.watch.end_step(terminated or truncated)
         self._show(outcome[0])
         return reward, terminated or truncated
@@ -73,7 +75,7 @@ class Replica:
         return np.asarray(masks if isinstance(masker, gym.Env) else masks[0], np.bool_)
 
     def _show(self, shown: Any) -> None:
-        self.shown = batches.each(lambda lanes: lanes[0], shown) if self._lanes else shown
+        self.shown = batches.each(lambda sub_envs: sub_envs[0], shown) if self._num_envs else shown
 
     def _assemble(self, is_opaque: bool) -> list[Any]:
         stack = self.stack
@@ -87,7 +89,7 @@ class Replica:
         for wrapper in stack.wrappers:
             if wrapper in wrappers:
                 if isinstance(layers[-1], gym.Env) and not isinstance(wrapper, gym.Env):
-                    echo = EchoVecEnv if is_vec_env(wrapper) else EchoLanes
+                    echo = EchoVecEnv if is_vec_env(wrapper) else EchoVectorEnv
                     layers.append(echo(layers[-1], wrapper.num_envs))
                 self.copies[id(vars(wrapper)[inner_name(wrapper)])] = layers[-1]
                 layers.append(object.__new__(type(wrapper)))
@@ -95,7 +97,7 @@ class Replica:
             self.copies[id(wrapper)] = layers[-1]
         _fill(pairs, self.copies, stack)
         for layer in layers:
-            if isinstance(layer, EchoLanes):
+            if isinstance(layer, EchoVectorEnv):
                 layer.take_spaces()
         return layers
 

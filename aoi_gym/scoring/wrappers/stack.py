@@ -112,7 +112,7 @@ def take_apart(env: Any) -> Stack:
     if isinstance(env, AsyncVectorEnv) or comes_from(env, "stable_baselines3", "SubprocVecEnv"):
         return _common([take_apart(copy) for copy in _from_workers(env)])
     if hasattr(env, "envs"):
-        return _common([take_apart(lane) for lane in env.envs])
+        return _common([take_apart(sub_env) for sub_env in env.envs])
     raise ForeignEnvError(
         f"{type(env).__name__} is not an aoi-gym env. Pass one that gym.make made from an aoi-gym "
         "id, with any wrappers, or pass a scenario."
@@ -145,14 +145,18 @@ def _inside_torchrl(env: Any) -> Any:
     )
 
 
-def _common(lanes: list[Stack]) -> Stack:
-    """The first lane stands for all."""
-    if len({tuple(type(layer).__name__ for layer in lane.acting) for lane in lanes}) > 1:
-        raise ValueError("The lanes of this env have different wrappers. Pass one of them alone.")
-    if any(lane.scenario.describe() != lanes[0].scenario.describe() for lane in lanes):
-        misfit = "The lanes of this env have different scenarios. Pass the one to score on."
-        return replace(lanes[0], misfit=misfit)
-    return lanes[0]
+def _common(sub_envs: list[Stack]) -> Stack:
+    """The first sub-env stands for all."""
+    if len({tuple(type(layer).__name__ for layer in sub_env.acting) for sub_env in sub_envs}) > 1:
+        raise ValueError(
+            "The sub-environments of this env have different wrappers. Pass one of them alone."
+        )
+    if any(sub_env.scenario.describe() != sub_envs[0].scenario.describe() for sub_env in sub_envs):
+        misfit = (
+            "The sub-environments of this env have different scenarios. Pass the one to score on."
+        )
+        return replace(sub_envs[0], misfit=misfit)
+    return sub_envs[0]
 
 
 def _from_workers(env: Any) -> list[Any]:

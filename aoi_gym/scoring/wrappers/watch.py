@@ -156,7 +156,7 @@ class Watch:
         self._check(depth)
         if not self._played:
             self._blame(depth, "takes steps in which no slot is played")
-        reward, terminated, truncated = first_lane(outcome)
+        reward, terminated, truncated = first_outcome(outcome)
         self._paid[depth + 1] = reward
         if terminated and not self._stack.is_pinned:
             self._blame(depth, "terminates episodes")
@@ -188,7 +188,7 @@ class Watch:
 
 
 class Unwatched:
-    """In place of a `Watch`, for a subclass of a vector env, whose lanes we cannot follow."""
+    """In place of a `Watch`, for a subclass of a vector env, whose sub-envs we cannot follow."""
 
     sent = slot = 0
     landing = episode_slots = None
@@ -210,7 +210,7 @@ class Unwatched:
     begin_step = end_step = begin_episode
 
 
-def first_lane(outcome: tuple[Any, ...]) -> tuple[float, bool, bool]:
+def first_outcome(outcome: tuple[Any, ...]) -> tuple[float, bool, bool]:
     """The reward, terminated and truncated of any env's step."""
     if len(outcome) == 4:  # Stable-Baselines3's
         _, rewards, ends, infos = outcome

@@ -1,16 +1,24 @@
-"""One sweep of value iteration, from old ages to young.
+"""One Bellman pass: V(s) ← (T V)(s) − g for every state, in place, from old ages to young.
 
-Call one user outer, and the states with one outer age a layer. The other users together are inner,
-and a *row* has a value for each of their states. A move that does not update the outer user leads
-to the next older layer, and one that does leads to one of a few states. So a sweep needs only the
-layer before and the *anchors*: those few rows, and the top layer, which leads to itself. Each sweep
-thus looks a whole cycle of deliveries ahead, and keeps no values for the other states. Slow
-changes, such as an inner user's long outage, take many cycles. So the few youngest layers, where
-most cycles end, can be swept again on their own.
+This is Gauss-Seidel value iteration (Puterman, *Markov Decision Processes*, chapter 6), in an
+order that lets one pass look a whole cycle of deliveries ahead.
 
-Values are kept for the moment before the arrivals, so averaging over them is a stage of its own.
-A finished row is stored by where ageing leads, since most terms read it so, and in order. The other
-terms have an inner user's packet in them. They are the same for whole *classes* of inner states.
+Call one user *outer* and the others together *inner*. A *row* holds V for one state of the outer
+user, with shape (channel states, inner states). A *layer* is the rows with one outer age.
+
+A slot that does not update the outer user leads to the next older layer, which the pass has just
+finished. One that does leads to one of a few rows. Those, and the oldest layer, which leads to
+itself, are the *boundary values*: the only ones that a pass takes from the last. No other row is
+kept. Slow changes, such as an inner user's long outage, take many cycles, so the youngest layers,
+where most cycles end, can get more passes of their own.
+
+Values are for the moment before the arrivals, so averaging over those is a stage of its own.
+
+Two layouts save time. A finished row is stored in the order in which ageing reads it. And where an
+inner user is updated, many inner states lead to the same one, so such a *class* is summed once.
+
+In the shapes below: O outer states, I inner states, C channel states, A actions, K classes,
+B boundary rows.
 """
 
 from typing import NamedTuple
@@ -24,8 +32,11 @@ from aoi_gym.support.compiling import kernel
 Indices = NDArray[np.uint32]
 Choices = NDArray[np.int8]
 Change = tuple[float, float, float]
-"""The anchors' least and most change, and their largest value."""
+"""The boundary values' least and most change, and their largest value."""
 
+ACTION_BITS = 3
+"""A policy that mixes keeps two actions in an entry: the usual one in these low bits."""
+ACTION_MASK = 2**ACTION_BITS - 1
 MOST_ACTIONS = 5
 """`_choose` is written out for this many."""
 FUSED = 3
@@ -36,39 +47,46 @@ class Outer(NamedTuple):
     """Tables over the outer user's states."""
 
     layers: Ints
-    """The first state of each age, and then their count."""
+    """(cap + 1,): the first state of each age, and then O."""
     targets: Ints
-    """For each move, an anchor's number. Or past those, the place in the next older layer."""
-    anchor: Ints
-    """The state's number as an anchor, or -1."""
+    """(O, moves): a boundary row's number, or B plus the place in the next older layer."""
+    boundary_index: Ints
+    """(O,): the state's boundary row, or -1."""
     renewed: Ints
+    """(O,): where an arrival leads."""
     arrival: float
     costs_row: Ints
-    tolls_row: Ints
+    """(O,): the index into `Tables.costs`."""
+    action_costs_row: Ints
+    """(O,): the index into `Tables.action_costs`."""
 
 
 class Inner(NamedTuple):
     """Tables over the inner users' states."""
 
     stored_as: Indices
-    """Where ageing leads from each, and then the states to which other moves lead."""
+    """(I + more,): where ageing leads from each, then the states to which other moves lead."""
     classes: Indices
-    """For each action."""
+    """(A, I): each state's class."""
     class_counts: Ints
+    """(A,)"""
     places: Indices
-    """By action, inner move and class, where in a stored row that leads."""
+    """(A, inner moves, K): where in a stored row that leads."""
     renewed: Indices
-    """A row for each user whose packets arrive at random."""
+    """(users whose packets arrive at random, I): where an arrival leads."""
     arrivals: Doubles
+    """Those users' arrival rates."""
     costs_column: Indices
+    """(I,): the index into `Tables.costs`."""
 
 
 class Terms(NamedTuple):
-    """By channel state and action. Unused ones come last, and have no chance."""
+    """The terms of Σ P V. Unused ones come last, and have a probability of 0."""
 
-    chances: Doubles
+    probabilities: Doubles
+    """(C, A, terms)"""
     ends: Ints
-    """The outer move, the channel's next state and the inner move."""
+    """(C, A, terms, 3): the outer move, the channel's next state and the inner move."""
 
 
 class Tables(NamedTuple):
@@ -78,115 +96,127 @@ class Tables(NamedTuple):
     """Those in which the inner users only age."""
     others: Terms
     costs: Doubles
-    """By `costs_row`, channel state and `costs_column`."""
-    tolls: Doubles
-    """By `tolls_row`, action and class: its price, or infinity where it is barred."""
+    """(outer states without stores, C, inner states without stores)"""
+    action_costs: Doubles
+    """(4, A, K): the price, or infinity where the action is barred. `layers` names the 4."""
 
 
 class Work(NamedTuple):
-    anchors: Doubles
-    """A sweep reads them, and leaves their new values here."""
+    boundary: Doubles
+    """(B, C, I): a pass reads them, and leaves their new values here."""
     rows: Doubles
-    """As stored: the anchors, two layers that take turns, and the layer above the young ones."""
+    """(B + 3 layers, C, I + more): the boundary, two layers in turn, the one above the young."""
     layer: Doubles
-    """The row being worked out. If the outer user has arrivals, its whole layer."""
+    """(1, C, I): the row being worked out. If the outer user has arrivals, its whole layer."""
     costs: Doubles
+    """(C, I): this row's cost, less g."""
     by_class: Doubles
+    """(K,)"""
     options: Doubles
-    """Each action's value."""
+    """(A, I): each action's value."""
     actions: Choices
-    """One row for all states, unless the policy is wanted."""
+    """(O, C, I) if the policy is wanted, and otherwise one row for all."""
     values: Doubles
-    """Empty, unless every state's value is wanted."""
+    """(O, C, I) if every state's value is wanted, and otherwise empty."""
 
 
 class Pass(NamedTuple):
-    gain: float
+    average_cost: float
     top_passes: int
     young_ages: int
     share: float
     """If 0 or more, `actions` is followed and not filled. An entry then holds two actions, and the
-    one in the higher bits is taken with this chance."""
+    one in the higher bits is taken with this probability."""
 
 
 @kernel
-def sweep(tables: Tables, work: Work, how: Pass) -> Change:
-    """Renew `anchors` and fill `actions`."""
+def bellman_pass(tables: Tables, work: Work, how: Pass) -> Change:
+    """Renew `boundary` and fill `actions`."""
     rows = work.rows
-    anchors = len(work.anchors)
+    boundary = len(work.boundary)
     cap = len(tables.outer.layers) - 1
-    widest = (len(rows) - anchors) // 3
-    older = anchors
-    layer = anchors + widest
+    widest = (len(rows) - boundary) // 3
+    older = boundary
+    layer = boundary + widest
     change = (np.inf, -np.inf, 0.0)
-    for anchor in range(anchors):  # the top layer's are the last, and are read as the older layer
-        row = anchor + widest * (anchor >= anchors - widest)
-        _store(work.anchors[anchor], tables.inner.stored_as, rows[row])
+    for boundary_index in range(
+        boundary
+    ):  # the top layer's are the last, and are read as the older layer
+        row = boundary_index + widest * (boundary_index >= boundary - widest)
+        _store(work.boundary[boundary_index], tables.inner.stored_as, rows[row])
     for visit in range(cap + how.top_passes - 1, 0, -1):
         if visit >= cap:
             change = np.inf, -np.inf, 0.0
-        filled = anchors + 2 * widest if min(visit, cap) == how.young_ages + 1 < cap else layer
-        change = _sweep_layer(tables, work, how, min(visit, cap), older, filled, change)
+        filled = boundary + 2 * widest if min(visit, cap) == how.young_ages + 1 < cap else layer
+        change = _update_layer(tables, work, how, min(visit, cap), older, filled, change)
         older = filled
-        layer = anchors + widest * (filled == anchors)
+        layer = boundary + widest * (filled == boundary)
     return change
 
 
 @kernel
-def sweep_young(tables: Tables, work: Work, how: Pass, passes: int) -> None:
-    """After `sweep`, bring the young anchors further. `actions` is then not valid."""
+def young_passes(tables: Tables, work: Work, how: Pass, passes: int) -> None:
+    """After `bellman_pass`, more passes over the young layers. `actions` is then not valid."""
     outer = tables.outer
-    anchors = len(work.anchors)
-    widest = (len(work.rows) - anchors) // 3
+    boundary = len(work.boundary)
+    widest = (len(work.rows) - boundary) // 3
     for _ in range(passes):
-        for anchor in outer.anchor[: outer.layers[how.young_ages]]:
-            if anchor >= 0:
-                _store(work.anchors[anchor], tables.inner.stored_as, work.rows[anchor])
-        older = anchors + 2 * widest
+        for boundary_index in outer.boundary_index[: outer.layers[how.young_ages]]:
+            if boundary_index >= 0:
+                _store(
+                    work.boundary[boundary_index], tables.inner.stored_as, work.rows[boundary_index]
+                )
+        older = boundary + 2 * widest
         for age in range(how.young_ages, 0, -1):
-            layer = anchors + widest * (age % 2)
-            _sweep_layer(tables, work, how, age, older, layer, (0.0, 0.0, 0.0))
+            layer = boundary + widest * (age % 2)
+            _update_layer(tables, work, how, age, older, layer, (0.0, 0.0, 0.0))
             older = layer
 
 
 @kernel
-def _sweep_layer(
+def _update_layer(
     tables: Tables, work: Work, how: Pass, age: int, older: int, layer: int, change: Change
 ) -> Change:
-    """Fill the rows from `layer` on, from the anchors and the rows from `older` on."""
+    """Fill the rows from `layer` on, from the boundary values and the rows from `older` on."""
     outer = tables.outer
     inner = tables.inner
     start = outer.layers[age - 1]
-    anchors = len(work.anchors)
+    boundary = len(work.boundary)
     costs_row = -1
     for state in range(start, outer.layers[age]):
         aged, delivered, stored, decoded = outer.targets[state]
-        shift = older - anchors
+        shift = older - boundary
         targets = (
-            aged + shift * (aged >= anchors),
-            delivered + shift * (delivered >= anchors),
-            stored + shift * (stored >= anchors),
-            decoded + shift * (decoded >= anchors),
+            aged + shift * (aged >= boundary),
+            delivered + shift * (delivered >= boundary),
+            stored + shift * (stored >= boundary),
+            decoded + shift * (decoded >= boundary),
         )
         row = work.layer[min(state - start, len(work.layer) - 1)]
         for channel in range(len(row)):
             if costs_row != outer.costs_row[state]:
                 costs = tables.costs[outer.costs_row[state], channel]
                 for b in range(row.shape[1]):
-                    work.costs[channel, b] = costs[inner.costs_column[b]] - how.gain
+                    work.costs[channel, b] = costs[inner.costs_column[b]] - how.average_cost
             for action in range(len(work.options)):
                 by_class = work.by_class[: inner.class_counts[action]]
-                tolls = tables.tolls[outer.tolls_row[state], action]
+                action_costs = tables.action_costs[outer.action_costs_row[state], action]
                 total = work.options[action]
-                chances = tables.others.chances[channel, action]
+                probabilities = tables.others.probabilities[channel, action]
                 ends = tables.others.ends[channel, action]
                 _sum_by_class(
-                    work.rows, targets, chances, ends, inner.places[action], tolls, by_class
+                    work.rows,
+                    targets,
+                    probabilities,
+                    ends,
+                    inner.places[action],
+                    action_costs,
+                    by_class,
                 )
                 _spread(by_class, inner.classes[action], total)
-                chances = tables.ageing.chances[channel, action]
+                probabilities = tables.ageing.probabilities[channel, action]
                 ends = tables.ageing.ends[channel, action]
-                _add_ageing(work.rows, targets, chances, ends, total)
+                _add_ageing(work.rows, targets, probabilities, ends, total)
             actions = work.actions[min(state, len(work.actions) - 1), channel]
             if how.share < 0:
                 _choose(work.options, work.costs[channel], actions, row[channel])
@@ -199,9 +229,9 @@ def _sweep_layer(
             _average(row, inner.renewed[user], inner.arrivals[user])
         if outer.renewed[state] != state:  # a renewed state comes earlier, and is done
             _blend(work.layer[outer.renewed[state] - start], outer.arrival, row)
-        if outer.anchor[state] >= 0:
-            change = _track(row, work.anchors[outer.anchor[state]], change)
-            _copy(row, work.anchors[outer.anchor[state]])
+        if outer.boundary_index[state] >= 0:
+            change = _track(row, work.boundary[outer.boundary_index[state]], change)
+            _copy(row, work.boundary[outer.boundary_index[state]])
         _store(row, inner.stored_as, work.rows[layer + state - start])
     return change
 
@@ -210,20 +240,20 @@ def _sweep_layer(
 def _sum_by_class(
     rows: Doubles,
     targets: tuple[int, ...],
-    chances: Doubles,
+    probabilities: Doubles,
     ends: Ints,
     places: Indices,
-    tolls: Doubles,
+    action_costs: Doubles,
     sums: Doubles,
 ) -> None:
     for k in range(len(sums)):
-        sums[k] = tolls[k]
-    for term, chance in enumerate(chances):
-        if chance:
+        sums[k] = action_costs[k]
+    for term, probability in enumerate(probabilities):
+        if probability:
             row = rows[targets[ends[term, 0]], ends[term, 1]]
             at = places[ends[term, 2]]
             for k in range(len(sums)):
-                sums[k] += chance * row[at[k]]
+                sums[k] += probability * row[at[k]]
 
 
 @kernel
@@ -239,12 +269,12 @@ def _spread(by_class: Doubles, classes: Indices, total: Doubles) -> None:
 
 @kernel
 def _add_ageing(
-    rows: Doubles, targets: tuple[int, ...], chances: Doubles, ends: Ints, total: Doubles
+    rows: Doubles, targets: tuple[int, ...], probabilities: Doubles, ends: Ints, total: Doubles
 ) -> None:
-    for at in range(0, len(chances), FUSED):
-        p = chances[at]
-        q = chances[at + 1]
-        r = chances[at + 2]
+    for at in range(0, len(probabilities), FUSED):
+        p = probabilities[at]
+        q = probabilities[at + 1]
+        r = probabilities[at + 2]
         if p:
             x = rows[targets[ends[at, 0]], ends[at, 1]]
             y = rows[targets[ends[at + 1, 0]], ends[at + 1, 1]]
@@ -291,8 +321,8 @@ def _less(x: float, y: float) -> float:
 @kernel
 def _follow(options: Doubles, costs: Doubles, actions: Choices, share: float, row: Doubles) -> None:
     for b in range(len(row)):
-        usual = options[actions[b] & 7, b]
-        other = options[actions[b] >> 3, b]
+        usual = options[actions[b] & ACTION_MASK, b]
+        other = options[actions[b] >> ACTION_BITS, b]
         row[b] = costs[b] + usual + share * (other - usual)
 
 

@@ -1,8 +1,11 @@
-"""A ladder of ever larger finite problems, whose brackets close in on the optimum.
+"""Which caps to try: a sequence of ever larger MDPs, whose brackets close in on g*.
 
-The ladder depends on the task alone. A tighter tolerance or more memory only climbs further, and so
-never gives a wider bracket. The caps on the ages are sized without coding, which is far cheaper and
-has similar tails. The caps on the stored ages follow where they still widen the bracket.
+The sequence depends on the task alone. A tighter tolerance or more memory only goes further along
+it, and so never gives a wider bracket.
+
+A user's age passes a cap H with a probability of about ρ^H, where ρ is its `persistence`. That
+says how far to raise a cap for a given gain in width. The caps on h are sized without coding,
+which is far cheaper and has similar tails. The caps on w follow where they still widen the bracket.
 
 Those are guesses. Where they stop paying, each fixed cap is tried in turn, as a user would.
 """
@@ -17,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.exact.bracket import Bracket, Task
-from aoi_gym.exact.iteration import Effort, Gain
+from aoi_gym.exact.iteration import CostBounds, Effort
 from aoi_gym.exact.problem import full_caps
 from aoi_gym.exact.solution import Solution
 from aoi_gym.exact.states import Caps
@@ -25,23 +28,23 @@ from aoi_gym.model.scenario import worth_sending_from
 
 _GROWTH = 5  # a step aims to cut one user's part of the width by this factor
 _NO_CAP = 2**31
-_PATIENCE = 5  # rungs that do not narrow the bracket, before fixed caps are tried
-_SMALL_BYTES = 2**21  # below this, a rung costs too little to be sparing with
+_PATIENCE = 5  # steps that do not narrow the bracket, before fixed caps are tried
+_SMALL_BYTES = 2**21  # below this, a step costs too little to be sparing with
 
 
-class Rung(NamedTuple):
+class SearchStep(NamedTuple):
     best: Solution
-    """What this rung and those below it prove together."""
+    """What this step and those below it prove together."""
     caps: Caps
     is_fixed: bool = False
-    """Whether these are a fixed cap's, and so no guide to what further rungs will need."""
+    """Whether these are a fixed cap's, and so no guide to what further steps will need."""
 
 
-class Ladder:
-    """Iterating climbs it. `obstacle` is then what ended it: memory, sweeps or precision."""
+class CapSearch:
+    """Iterating climbs it. `obstacle` is then what ended it: memory, passes or precision."""
 
     def __init__(
-        self, task: Task, memory: float, max_sweeps: int, report: Callable[[Caps, Gain], None]
+        self, task: Task, memory: float, max_sweeps: int, report: Callable[[Caps, CostBounds], None]
     ) -> None:
         self.task = task
         self.memory = memory
@@ -54,17 +57,17 @@ class Ladder:
         self._fixed_widths: dict[int, float] = {}
         self._useful_cap = 20  # fixed caps end at twice the last that narrowed the bracket
 
-    def __iter__(self) -> Iterator[Rung]:
+    def __iter__(self) -> Iterator[SearchStep]:
         stalled = 0
         for solution, caps in self._coded() if self.task.stores_matter else self._plain():
             stalled = 0 if self._add(solution) else stalled + 1
-            yield Rung(self._best, caps)
+            yield SearchStep(self._best, caps)
             if stalled == _PATIENCE:
                 yield from self.fixed_caps()
         if self._best and self.task.scenario.channel.forgets_its_start:
             yield from self.fixed_caps()
 
-    def fixed_caps(self) -> Iterator[Rung]:
+    def fixed_caps(self) -> Iterator[SearchStep]:
         """From the last one tried, for as long as one that fits may narrow the bracket."""
         while cap := self._next_fixed_cap():
             caps = self._fixed(cap)
@@ -76,7 +79,7 @@ class Ladder:
                 self._useful_cap = max(cap, self._useful_cap)
             if not (bracket.ran_out or self.task.budget) and bracket.unsettled > self._best.upper:
                 self._useful_cap = 0  # rounding has swamped it, and only grows with the cap
-            yield Rung(self._best, caps, is_fixed=True)
+            yield SearchStep(self._best, caps, is_fixed=True)
 
     def _next_fixed_cap(self) -> int | None:
         """Small ones are all tried. A large one is if the widths so far fall fast enough."""
@@ -115,7 +118,7 @@ class Ladder:
         blame = np.zeros(len(ages))
         grown = list[int]()
         span = 1e-2
-        while bracket := self._climb(caps := self._caps(ages), span):
+        while bracket := self._solve_at(caps := self._caps(ages), span):
             yield bracket, caps
             solution = bracket.solution
             before = width
@@ -135,7 +138,7 @@ class Ladder:
             ]
 
     def _coded(self) -> Iterator[tuple[Solution, Caps]]:
-        """Each rung aims at the next power of ten, or half of one once rungs are large."""
+        """Each step aims at the next power of ten, or half of one once steps are large."""
         target = math.inf
         stored = 1.0
         excess = 0.0
@@ -151,7 +154,7 @@ class Ladder:
                 each = np.minimum(np.ceil(stored * shares).astype(int), np.subtract(caps.ages, 1))
                 caps = caps._replace(stored=tuple(each.tolist()))
                 span = max(min(width, target, 1) / 20, 1e-13)
-                if not (bracket := self._climb(caps, span, uncoded)):
+                if not (bracket := self._solve_at(caps, span, uncoded)):
                     return
                 yield bracket.solution, caps
                 reached = bracket.solution.width
@@ -171,14 +174,14 @@ class Ladder:
         decay = max(*self.task.scenario.persistences, 0.1)
         return cap + min(max(math.log(cut) / -math.log(decay) / 1.25, 1), 4 + 6 * cap)
 
-    def _climb(self, caps: Caps, span: float, start: Bracket | None = None) -> Bracket | None:
-        """None if the ladder ends here."""
+    def _solve_at(self, caps: Caps, span: float, start: Bracket | None = None) -> Bracket | None:
+        """None if the search ends here."""
         self.next_bytes = self.task.bytes_needed(caps)
         if self.next_bytes > self.memory and not self.obstacle:
             self.obstacle = "memory"
         if self.obstacle:
             return None
-        effort = Effort(span, self._max_sweeps, lambda gain: self._report(caps, gain))
+        effort = Effort(span, self._max_sweeps, lambda bounds: self._report(caps, bounds))
         bracket = self.task.bracket(caps, effort, start and start.iteration, self._price)
         solution = bracket.solution
         self._price = bracket.price
@@ -227,7 +230,7 @@ class Ladder:
             rate = scenario.arrival_rates[user]
             decay = scenario.persistences[user]
             share = math.log(decay) / math.log(1 - rate) if rate < 1 else 0
-            if rate < 1 and age >= self._highest(user):  # no later rung would raise it
+            if rate < 1 and age >= self._highest(user):  # no later step would raise it
                 share = 1
             newest.append(min(math.ceil(share * age), age - 1))
         return Caps(tuple(ages), (stored * self.task.stores_matter,) * len(ages), tuple(newest))

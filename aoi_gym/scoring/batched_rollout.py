@@ -17,9 +17,9 @@ from aoi_gym.model.actions import pack
 from aoi_gym.model.lanes import Lanes
 from aoi_gym.model.scenario import typical_age
 from aoi_gym.model.spaces import Floats
+from aoi_gym.scoring.control_variate import ControlVariate
 from aoi_gym.scoring.policy import Policy
 from aoi_gym.scoring.score import Score, is_ruinous
-from aoi_gym.scoring.sharp import Regrets
 from aoi_gym.scoring.starvation import starves
 from aoi_gym.scoring.tally import Tally
 from aoi_gym.support.progress import Meter
@@ -33,9 +33,9 @@ def settling_slots(policy: Policy) -> int:
     return math.ceil(48 * typical_age(policy.scenario)) + policy.layout.feedback
 
 
-class SideBySide:
+class BatchedRollout:
     def __init__(
-        self, policy: Policy, slots: int, regrets: Regrets | None, progress: Meter
+        self, policy: Policy, slots: int, regrets: ControlVariate | None, progress: Meter
     ) -> None:
         self.policy = policy
         self.slots = slots
@@ -45,11 +45,11 @@ class SideBySide:
         self.users = policy.scenario.users
         self.replay = isinstance(self.scenario.channel, Trace)
         self.warm_up = settling_slots(policy)
-        self.lane = Lanes(policy.layout, self.scenario, 1)  # where the run stands
+        self.sub_env = Lanes(policy.layout, self.scenario, 1)  # where the run stands
         self.tally = Tally(self.users, slots)
         self.played = 0
         self.starved: dict[int, Floats] = {}
-        self._warm_up_from = self.lane.states[0].copy()
+        self._warm_up_from = self.sub_env.states[0].copy()
 
     def play(self, stream: Stream) -> Score:
         while self.played < self.slots and not is_ruinous(self.scenario, self.starved):
@@ -67,23 +67,23 @@ class SideBySide:
         is_cut = self.slots > 9 * settling_slots(self.policy) and length < len(heard)
         warm_up, length = (self.warm_up, length) if is_cut else (0, len(heard))
         stretches = _stretches(heard, warm_up, length)
-        lanes = self._warmed_up(stretches[:warm_up])
-        starts = observations = lanes.observe()
+        sub_envs = self._warmed_up(stretches[:warm_up])
+        starts = observations = sub_envs.observe()
 
         tally = copy.deepcopy(self.tally)
         log = []
-        last_length = len(heard) - (lanes.count - 1) * length
+        last_length = len(heard) - (sub_envs.count - 1) * length
         for t, slot in enumerate(stretches[warm_up:]):
             sent = self.policy(observations)
-            after, rewards, _ = lanes.step(sent, slot)
-            counted = lanes.count - (t >= last_length)
+            after, rewards, _ = sub_envs.step(sent, slot)
+            counted = sub_envs.count - (t >= last_length)
             tally.add(observations, after, sent[:counted], rewards, self.played + t, length)
             if self.regrets:
                 log.append((observations, sent))
             observations = after
             if t + 1 == last_length:
-                end = lanes.states[-1].copy()
-                end_feedback = lanes.feedback[-1].copy()
+                end = sub_envs.states[-1].copy()
+                end_feedback = sub_envs.feedback[-1].copy()
                 last_seen = after[-1]
             if t % 64 == 0:
                 self.progress.update((self.played + len(heard) * t / length) / self.slots)
@@ -93,11 +93,11 @@ class SideBySide:
             self._find_starved(ends, warm_up or max(self.warm_up, len(heard) // 2))
         if not self._joined(ends[:-1], starts[1:]):
             if self.starved:  # the stretches must be in the same closed set as the run
-                self._warm_up_from = lanes.states[0].copy()
+                self._warm_up_from = sub_envs.states[0].copy()
             return False
         self.tally = tally
-        self.lane.states[0] = end
-        self.lane.feedback[0] = end_feedback
+        self.sub_env.states[0] = end
+        self.sub_env.feedback[0] = end_feedback
         if self.regrets:
             by_lane = (
                 np.concatenate(np.stack(column, axis=1)) for column in zip(*log, strict=True)
@@ -107,19 +107,19 @@ class SideBySide:
         return True
 
     def _warmed_up(self, heard: Receptions) -> Lanes:
-        """A lane for each stretch. The first goes on from where the run stands."""
-        lanes = Lanes(self.policy.layout, self.scenario, heard.shape[1])
-        observations = lanes.reset(start := self._warm_up_from)
-        # Lanes that began together would keep a periodic policy's phase, and bias the mean.
+        """A sub-env for each stretch. The first goes on from where the run stands."""
+        sub_envs = Lanes(self.policy.layout, self.scenario, heard.shape[1])
+        observations = sub_envs.reset(start := self._warm_up_from)
+        # Sub-envs that began together would keep a periodic policy's phase, and bias the mean.
         rng = np.random.default_rng([self.played, 3])
-        begins = rng.integers(len(heard) // 2 + 1, size=lanes.count)
+        begins = rng.integers(len(heard) // 2 + 1, size=sub_envs.count)
         for t, slot in enumerate(heard):
             if 2 * t <= len(heard):
-                lanes.states[np.flatnonzero(begins == t)] = start
-                observations = lanes.observe()
-            observations = lanes.step(self.policy(observations), slot)[0]
-        lanes.states[0], lanes.feedback[0] = self.lane.states[0], self.lane.feedback[0]
-        return lanes
+                sub_envs.states[np.flatnonzero(begins == t)] = start
+                observations = sub_envs.observe()
+            observations = sub_envs.step(self.policy(observations), slot)[0]
+        sub_envs.states[0], sub_envs.feedback[0] = self.sub_env.states[0], self.sub_env.feedback[0]
+        return sub_envs
 
     def _joined(self, ends: Floats, starts: Floats) -> bool:
         """Whether each stretch begins where the last ended, or at least has forgotten its start."""
@@ -146,7 +146,7 @@ class SideBySide:
 
 
 def _stretches(heard: Receptions, warm_up: int, length: int) -> Receptions:
-    """`heard` as (warm_up + length, lanes, users): each lane's slots, after those before them."""
+    """`heard` as (warm_up + length, sub-envs, users): each stretch, after the slots before it."""
     users = heard.shape[1]
     padded = np.pad(heard, ((warm_up, -len(heard) % length), (0, 0)))
     slots = padded.view(np.uint16 if users == 2 else f"V{users}")[:, 0]  # copied whole, so faster

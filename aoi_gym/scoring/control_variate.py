@@ -1,8 +1,11 @@
-"""A sharp estimate for any agent: the optimum, plus the mean regret of the actions that it took.
+"""An estimate of any agent's average cost with a control variate:  g ≈ g* + the mean regret.
 
-That has the same long-run mean as the cost (see `exact.values`), and far less noise, as the luck of
-the erasures cancels. What noise is left comes from a few costly slots, so it is skewed, and the
-interval allows for that. Over episodes, what each reset saves is taken off.
+A slot's regret differs from its cost by terms in the optimum's values V (see `exact.values`). Those
+have a long-run mean of 0, and cancel the luck of the erasures. See Henderson and Glynn,
+*Approximating Martingales for Variance Reduction in Markov Process Simulation*.
+
+Over episodes, a reset moves the state for free, and the fall in V that it brings is taken off.
+What noise is left comes from a few costly slots, so it is skewed, and the interval allows for that.
 """
 
 import math
@@ -41,7 +44,7 @@ class Visits(NamedTuple):
         return regrets
 
 
-class Regrets:
+class ControlVariate:
     """Sums of regrets over the batches of a run, which is added in order."""
 
     def __init__(self, scenario: Scenario, layout: Layout, slots: int, keep_visits: bool) -> None:
@@ -104,7 +107,7 @@ class Regrets:
         """With the channel's state, whether or not the agent was shown it."""
         return self._values.layout.showing(observations[:, self._layout.age_columns], histories)
 
-    def sharpen(self, score: Score) -> Score:
+    def estimate(self, score: Score) -> Score:
         if score.unbounded or score.error == math.inf:
             return score
         batches = BATCHES

@@ -20,6 +20,19 @@ class FeedbackMaxWeight(Baseline):
     faster than the weight of the user's age grows, so the others are not starved.
 
     Make the env with the same `feedback`.
+
+    Args:
+        scenario: A `Scenario` or its name.
+        feedback: The slots that the estimate looks back over.
+        decay: From 0 to 1.
+
+    Raises:
+        ValueError: If `feedback` or `decay` is out of range.
+
+    Examples:
+        >>> agent = FeedbackMaxWeight("bursty", feedback=1)
+        >>> int(agent.predict([5, 5, 0, 0, -1, 1])[0])  # user 1 lost the last slot
+        1
     """
 
     needs_feedback = True

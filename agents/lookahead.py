@@ -56,7 +56,18 @@ _PLANNING_SEED = [0, 2]  # no seed of an env or a simulation gives this stream
 
 
 class Lookahead(Baseline):
-    """A tuned index policy. Making one takes some seconds, and then it decides in microseconds."""
+    """A tuned index policy. Making one takes some seconds, and then it decides in microseconds.
+
+    Args:
+        scenario: A `Scenario` or its name.
+
+    Raises:
+        ValueError: If there are arrivals, a price or no coding.
+
+    Examples:
+        >>> int(Lookahead("paper").predict([1, 5, 0, 0])[0])
+        1
+    """
 
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)

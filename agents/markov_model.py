@@ -26,7 +26,17 @@ class MarkovModel(Baseline):
     hear must not be forced on the sender.
 
     Args:
+        scenario: A `Scenario` or its name.
         feedback: By default 4 slots for two users, and fewer for more.
+
+    Raises:
+        ValueError: If the scenario has no trace, or too many users to solve.
+
+    Examples:
+        >>> from aoi_gym.channels import Trace
+        >>> trace = Trace([[1, 0], [1, 1], [0, 1], [1, 1]] * 50)
+        >>> MarkovModel(Scenario(channel=trace), feedback=1).feedback
+        1
     """
 
     needs_feedback = True

@@ -60,6 +60,14 @@ class MaxWeight(Baseline):
 
     An XOR that all its members can decode weighs the sum of their c (F(h + 1) − F(w + 1)).
     `coding=False` leaves XORs out. It idles if no weight passes 2 × users × price.
+
+    Args:
+        scenario: A `Scenario` or its name.
+        coding: Whether it may send XORs.
+
+    Examples:
+        >>> int(MaxWeight("paper").predict([6, 6, 1, 1])[0])
+        2
     """
 
     def __init__(self, scenario: Scenario | str, *, coding: bool = True) -> None:

@@ -13,6 +13,13 @@ class OldestFirst(Baseline):
     """Serves the oldest user for whom there is something new, and the lowest of them in a tie.
 
     It never idles.
+
+    Args:
+        scenario: A `Scenario` or its name.
+
+    Examples:
+        >>> int(OldestFirst("paper").predict([4, 2, 0, 0])[0])
+        0
     """
 
     def __init__(self, scenario: Scenario | str) -> None:

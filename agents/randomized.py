@@ -15,6 +15,19 @@ class Randomized(Baseline):
 
     `probabilities` has a value for each user's fresh packet and, with two users, one for the XOR.
     By default they are the best ones, which never use the XOR (see docs/model.md).
+
+    Args:
+        scenario: A `Scenario` or its name.
+        probabilities: As above. They sum to 1.
+        coding: False rules the XOR out.
+        seed: Seeds its own draws. Scoring uses its own seed instead.
+
+    Raises:
+        ValueError: If they are no distribution, or are left out under a penalty or a price.
+
+    Examples:
+        >>> [round(share, 2) for share in Randomized("paper").probabilities]
+        [0.4, 0.6, 0.0]
     """
 
     draws = True

@@ -16,6 +16,18 @@ class ValueIteration(Baseline):
     On a channel with memory it reads the `feedback` that shows the channel's state. Where none
     does, or the observations have none, it plans for the memoryless channel with the same losses,
     and is then not optimal.
+
+    Args:
+        scenario: A `Scenario` or its name.
+        solution: What `solve` gave, if you already have it.
+        options: Otherwise, the arguments of `solve`.
+
+    Raises:
+        ValueError: If the solution is for other spaces, and as `solve` does.
+
+    Examples:
+        >>> int(ValueIteration("paper").predict([1, 5, 0, 0])[0])
+        1
     """
 
     _coding = True

@@ -42,12 +42,20 @@ class Whittle(Baseline):
     other it is computed from the one-user problem. It idles if no index passes the price.
 
     Args:
+        scenario: A `Scenario` or its name.
         feedback: 1 to follow the state of each Gilbert-Elliott link, and 0 to plan with the
             long-run losses. The default is 1 on an uncoded scenario whose feedback shows them.
 
     Attributes:
         indexable: Whether, in every user's problem, a higher charge never makes a state worth
             sending in again. If not, the indices are only a heuristic, and `note` says so.
+
+    Raises:
+        ValueError: If feedback is asked for on links whose state it does not show.
+
+    Examples:
+        >>> int(Whittle("paper").predict([4, 4, 0, 0])[0])
+        1
     """
 
     indexable = True

@@ -31,7 +31,14 @@ _MAX_FILE_BYTES = 2**28
 
 @dataclass(frozen=True, eq=False)
 class LearnedAgent:
-    """What `train_agent` and `load_agent` return."""
+    """What `train_agent` and `load_agent` return.
+
+    Examples:
+        >>> from aoi_gym.train import train_agent
+        >>> agent = train_agent("dqn", "paper", steps=100)
+        >>> int(agent.predict([1, 1, 0, 0])[0]) in (0, 1, 2)
+        True
+    """
 
     policy: BasePolicy = field(repr=False)
     scenario: Scenario
@@ -86,7 +93,24 @@ class LearnedAgent:
 
 
 def load_agent(folder: str | PathLike[str]) -> LearnedAgent:
-    """Open what `LearnedAgent.save` wrote. Nothing is unpickled, so any folder is safe to open."""
+    """Open what `LearnedAgent.save` wrote. Nothing is unpickled, so any folder is safe to open.
+
+    Args:
+        folder: The one that it was saved in.
+
+    Returns:
+        The agent, which acts as it did.
+
+    Raises:
+        FileNotFoundError: If the folder holds no agent.
+        ValueError: If it is damaged, or of a newer format.
+
+    Examples:
+        >>> from aoi_gym.train import train_agent
+        >>> train_agent("dqn", "paper", seed=3, steps=100).save("dqn")
+        >>> load_agent("dqn").seed
+        3
+    """
     folder = Path(folder)
     if not (folder / "agent.json").is_file():
         raise FileNotFoundError(

@@ -29,6 +29,16 @@ class GapCallback(BaseCallback):
         every: Steps between scores. By default a twentieth of the run, and at least 5,000. The end
             is always scored.
         optimum: What `solve` gave, if you already have it.
+
+    Raises:
+        ValueError: In training, if `evaluate` would refuse the model or its env.
+
+    Examples:
+        >>> from aoi_gym.train import train_agent
+        >>> watcher = GapCallback("lossless")
+        >>> agent = train_agent("dqn", "lossless", steps=100, callback=watcher)
+        >>> watcher.curve[-1]["steps"] == agent.steps
+        True
     """
 
     def __init__(

@@ -46,6 +46,16 @@ def train_agent(
         feedback: The slots of feedback to observe. By default 16 on a channel with memory.
         callback: Any Stable-Baselines3 callback, such as `GapCallback`.
         log_dir: Where to write TensorBoard logs.
+
+    Returns:
+        The agent, which `evaluate` takes and `save` writes.
+
+    Raises:
+        ValueError: If the algorithm is unknown, or a number is out of range.
+
+    Examples:
+        >>> train_agent("dqn", "paper", seed=0, steps=100).recipe.algorithm
+        'dqn'
     """
     scenario = as_scenario(scenario)
     seed = checks.whole("seed", seed, 0, 2**32 - 1)

@@ -29,6 +29,19 @@ class AoIVecEnv(VecEnv):
     AoIBroadcast-v0 for two users and AoIManyUsers-v0 for more. It reports episodes as `Monitor`
     does, and needs none.
     `lane_infos=False` leaves `heard` and `updated` out of each sub-env's info, which is faster.
+
+    Args:
+        num_envs: The number of sub-envs.
+        scenario, feedback, max_episode_steps, parts: As in `gym.make`.
+        env_id, lane_infos: As above.
+        render_mode: It must be None.
+
+    Raises:
+        ValueError: If the env id is unknown, or does not fit the scenario.
+
+    Examples:
+        >>> AoIVecEnv(64, "paper").reset().shape
+        (64, 4)
     """
 
     def __init__(

@@ -66,6 +66,16 @@ class Channel(ABC):
 
     A subclass sets `erasure` and writes `draw`. Many envs may share one channel, so what it must
     remember between draws belongs in `memory`, not on the object.
+
+    Examples:
+        >>> class TakesTurns(Channel):
+        ...     erasure = (0.5, 0.5)
+        ...     def draw(self, rng, slots, lanes, memory):
+        ...         times = (memory or 0) + np.arange(slots)
+        ...         heard = times[:, None, None] % 2 == np.arange(2)
+        ...         return heard.repeat(lanes, axis=1), times[-1] + 1
+        >>> TakesTurns().draw(None, 2, 1, None)[0].tolist()
+        [[[True, False]], [[False, True]]]
     """
 
     erasure: tuple[float, ...]

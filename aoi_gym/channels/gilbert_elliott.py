@@ -20,6 +20,17 @@ class GilbertElliott(Channel):
     probability `to_good`. The link then loses the slot with probability `good_erasure` or
     `bad_erasure`. Each argument is one value a user, or one for all; if all are single values,
     there are two users.
+
+    Args:
+        to_bad, to_good, good_erasure, bad_erasure: As above.
+
+    Raises:
+        ValueError: If one is no probability, a bad link never recovers, or a user never hears.
+
+    Examples:
+        >>> channel = GilbertElliott.from_bursts((0.3, 0.3), burst_length=20)
+        >>> channel.to_good
+        (0.05, 0.05)
     """
 
     to_bad: tuple[float, ...]

@@ -25,6 +25,16 @@ class Markov(Channel):
 
     A set is a bitmask, with the first user in the lowest bit. A history is the sets of the last k
     slots, with the last one in the lowest bits. So M users have 2**M columns and 2**(M k) rows.
+
+    Args:
+        table: As above. Each row sums to 1.
+
+    Raises:
+        ValueError: If it has another shape, or the long run depends on the first history.
+
+    Examples:
+        >>> Markov([[0.1, 0.2, 0.3, 0.4]]).erasure
+        (0.4, 0.3)
     """
 
     table: tuple[tuple[float, ...], ...]

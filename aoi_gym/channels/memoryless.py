@@ -17,6 +17,17 @@ class Memoryless(Channel):
 
     Two users both lose it with probability `joint_erasure`. By default, and always with more than
     two users, losses are independent.
+
+    Args:
+        erasure: Each user's loss rate, below 1.
+        joint_erasure: As above.
+
+    Raises:
+        ValueError: If no channel has these losses.
+
+    Examples:
+        >>> Memoryless((0.5, 0.2)).joint_erasure
+        0.1
     """
 
     erasure: tuple[float, ...]

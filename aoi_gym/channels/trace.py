@@ -30,6 +30,18 @@ class Trace(Channel):
 
     The first sub-env starts at the first row and any others at random rows. After the last row
     comes the first again.
+
+    Args:
+        heard: As above. To read a file, use `Trace.read`.
+        receivers: Their names. By default they are numbered.
+
+    Raises:
+        ValueError: If it has another shape or other values, or a receiver hears nothing.
+
+    Examples:
+        >>> trace = Trace([[1, 0], [1, 1], [0, 1], [1, 1]], ["roof", "mast"])
+        >>> len(trace), trace.longest_burst
+        (4, (1, 1))
     """
 
     receivers: tuple[str, ...]

@@ -146,7 +146,7 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         return (shared,) * self.num_envs
 
     def set_attr(self, name: str, values: Any) -> None:
-        """As in Gymnasium's own vector envs, but only for the scenario, which all sub-envs share."""
+        """As in Gymnasium's own vector envs, but only for the scenario, which is shared."""
         if name != "scenario":
             raise AttributeError(
                 f"Of the sub-environments' attributes only scenario can be set, not {name!r}."

@@ -24,6 +24,15 @@ class ScaledAges(gym.ObservationWrapper[Floats, Any, Floats], RecordConstructorA
     Args:
         env: Any single aoi-gym env, with its own observations.
         scale: By default the scenario's typical age. It stays when another scenario is assigned.
+
+    Raises:
+        ValueError: If `env` is not ours, or another wrapper has changed its observations.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> env = ScaledAges(gym.make("aoi_gym:AoIBroadcast-v0"), scale=1)
+        >>> round(float(env.reset(seed=0)[0][0]), 3)  # log(1 + 1)
+        0.693
     """
 
     def __init__(self, env: gym.Env[Floats, Any], scale: float | None = None) -> None:
@@ -45,7 +54,20 @@ class ScaledAges(gym.ObservationWrapper[Floats, Any, Floats], RecordConstructorA
 
 
 class VectorScaledAges(VectorWrapper):
-    """`ScaledAges` for any Gymnasium vector env of ours: native, sync or async."""
+    """`ScaledAges` for any Gymnasium vector env of ours: native, sync or async.
+
+    Args:
+        env, scale: As in `ScaledAges`.
+
+    Raises:
+        ValueError: As `ScaledAges` does.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> envs = VectorScaledAges(gym.make_vec("aoi_gym:AoIBroadcast-v0", 8))
+        >>> envs.reset(seed=0)[0].shape
+        (8, 4)
+    """
 
     def __init__(self, env: Any, scale: float | None = None) -> None:
         super().__init__(env)

@@ -97,7 +97,13 @@ def full_caps(scenario: Scenario, ages: Sequence[int], coding: bool) -> Caps:
 
 @dataclass(frozen=True)
 class FiniteProblem:
-    """An average-cost Markov decision problem. Its optimum is a lower bound on the true one."""
+    """An average-cost Markov decision problem. Its optimum is a lower bound on the true one.
+
+    Examples:
+        >>> problem = export_problem("paper", cap=4)
+        >>> problem.states.shape, len(problem.transitions)
+        ((100, 4), 3)
+    """
 
     states: Ints
     """A row for each state, as the env shows it. The first has the start state's ages."""
@@ -114,6 +120,20 @@ def export_problem(scenario: Scenario | str, cap: int) -> FiniteProblem:
 
     It may have 3.3 million states, which take about a gigabyte. The paper's problem has
     (cap (cap + 1) / 2)², so there `cap` stops at 60.
+
+    Args:
+        scenario: A `Scenario` or its name.
+        cap: The age at which h stops.
+
+    Returns:
+        The states, their costs, and a transition matrix for each action.
+
+    Raises:
+        ValueError: If the scenario has no optimum, or the cap gives too many states.
+
+    Examples:
+        >>> export_problem("paper", cap=4).transitions[0].shape
+        (100, 100)
     """
     scenario = require_solvable(scenario)
     users = scenario.users

@@ -114,6 +114,11 @@ class Solution:
         newest_caps: The same for the ages of the newest packets.
         budget: The most send rate allowed, if there is a limit.
         note: Why there is only a lower bound, if so.
+
+    Examples:
+        >>> from aoi_gym import solve
+        >>> solve("paper").policy([[1, 5, 0, 0]]).tolist()
+        [1]
     """
 
     cost: float

@@ -38,7 +38,20 @@ class TooLargeError(ValueError):
 
 
 class OutOfReachError(RuntimeError):
-    """`tol` could not be met."""
+    """`tol` could not be met.
+
+    Args:
+        message: The cause and the cure.
+        solution: The narrowest bracket, or a function that finds it.
+
+    Examples:
+        >>> try:
+        ...     best = solve("lossy", memory_gb=1e-4)
+        ... except OutOfReachError as error:
+        ...     best = error.solution
+        >>> best.lower < 2.3959 < best.upper
+        True
+    """
 
     def __init__(self, message: str, solution: Solution | Callable[[], Solution]) -> None:
         super().__init__(message, solution)
@@ -76,8 +89,17 @@ def solve(
         max_sweeps: The most passes to spend on one finite problem.
         budget: The most that the send rate may be. A scenario with no price is given one of 0.
 
+    Returns:
+        The bracket, with the policy and its cost.
+
     Raises:
         OutOfReachError: If `tol` needs more memory or passes. It carries a wider bracket.
+        ValueError: If the scenario has too many users or an unknown channel, or nothing fits.
+
+    Examples:
+        >>> best = solve("paper")
+        >>> round(best.lower, 4), round(best.upper, 4)
+        (1.4456, 1.4456)
     """
     task = _task(scenario, coding, budget)
     tol = checks.number("tol", tol, 1e-10, 1)

@@ -12,7 +12,12 @@ from typing import Any
 
 
 class Action(IntEnum):
-    """The actions with two users."""
+    """The actions with two users.
+
+    Examples:
+        >>> int(Action.XOR)
+        2
+    """
 
     FRESH_1 = 0
     FRESH_2 = 1

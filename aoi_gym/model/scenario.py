@@ -40,6 +40,14 @@ class Scenario:
         arrival: The chance that a new packet for a user reaches the sender in a slot, for each or
             for all. Observations then show the ages of the newest packets.
         coding: False is plain scheduling, in which nobody stores anything.
+
+    Raises:
+        ValueError: If a value is out of range, two disagree, or every policy has an infinite cost.
+
+    Examples:
+        >>> scenario = Scenario(erasure=(0.2, 0.6), price=1)
+        >>> scenario.users, scenario.changed(price=5).price
+        (2, 5.0)
     """
 
     channel: Channel

@@ -62,6 +62,19 @@ def evaluate(
         feedback: The slots of feedback that a function observes, where no env says so.
         deterministic: False scores a model or a module as it samples. By default these take their
             best action, and a function that returns probabilities draws from them.
+
+    Returns:
+        The cost with its error and gap, and what was checked.
+
+    Raises:
+        TypeError: If `agent` is none of those.
+        ValueError: If the agent does not fit the env, its call is ambiguous or its answer is no
+            action, or if the env changes the dynamics.
+
+    Examples:
+        >>> score = evaluate(lambda observation: int(observation[1] > observation[0]), "paper")
+        >>> score.method, f"{score.gap:.1%}"
+        ('exact', '3.8%')
     """
     options: dict[str, Any] = {"feedback": feedback, "deterministic": deterministic}
     with open_policy(agent, scenario, seed=seed, **options) as policy:

@@ -19,7 +19,14 @@ _WIDEST_BRACKET = 2e-3
 
 @dataclass(frozen=True)
 class UserScore:
-    """One user's long-run figures. Both ages are infinite for a starved user."""
+    """One user's long-run figures. Both ages are infinite for a starved user.
+
+    Examples:
+        >>> from aoi_gym import evaluate
+        >>> user = evaluate(lambda o: int(o[1] > o[0]), "lossless").users[0]
+        >>> round(user.mean_age, 3), round(user.chance_above(1), 3)
+        (1.5, 0.5)
+    """
 
     mean_age: float
     peak_age: float
@@ -40,7 +47,15 @@ STARVED = UserScore(math.inf, math.inf, 0.0, np.zeros(1))
 
 @dataclass(frozen=True)
 class Score:
-    """An agent's figures, as means over the slots. With no penalty or price, `cost` is `age`."""
+    """An agent's figures, as means over the slots. With no penalty or price, `cost` is `age`.
+
+    Examples:
+        >>> from aoi_gym import evaluate
+        >>> from aoi_gym.agents import MaxWeight
+        >>> score = evaluate(MaxWeight("paper"), "paper")
+        >>> score.method, round(score.cost, 4), round(score.gap, 4)
+        ('exact', 1.4573, 0.0081)
+    """
 
     age: float
     """The mean of Σ weight × age / users."""

@@ -53,6 +53,18 @@ def simulate(
         slots: The length of the run. By default a million, or the whole of a trace.
         seed: Every agent meets the same erasures for one seed. It also seeds what agents draw
             from the global generators of Python, numpy and torch.
+
+    Returns:
+        The run's mean cost, with the half-width as `error`.
+
+    Raises:
+        TypeError, ValueError: As `evaluate` does, but not for other dynamics.
+
+    Examples:
+        >>> from aoi_gym.agents import MaxWeight
+        >>> score = simulate(MaxWeight("paper"), "paper", seed=0)
+        >>> abs(score.cost - 1.4573) < 2 * score.error
+        True
     """
     options: dict[str, Any] = {"feedback": feedback, "deterministic": deterministic}
     with open_policy(agent, scenario, seed=seed, env_erasures=True, **options) as policy:

@@ -1,13 +1,13 @@
 """`compare`: several agents on one scenario."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from aoi_gym.scoring.inputs import our_problem
 from aoi_gym.scoring.wrappers.stack import is_env
 from aoi_gym.studies import built_in
 from aoi_gym.studies.named_agents import NamedAgent, find_all
 from aoi_gym.studies.results import Comparison, folder_name
-from aoi_gym.studies.settings import Settings
+from aoi_gym.studies.settings import Settings, SettingsKeywords
 from aoi_gym.studies.study import Study
 from aoi_gym.studies.workers import failure_text
 from aoi_gym.support import checks
@@ -25,7 +25,7 @@ def compare(
     out: Place | None = None,
     overwrite: bool = False,
     simulated: bool = False,
-    **settings: Any,
+    **settings: Unpack[SettingsKeywords],
 ) -> Comparison:
     """Score agents on one scenario, each with its distance from the optimum.
 
@@ -42,6 +42,18 @@ def compare(
         overwrite: Replace the results that `out` already holds.
         simulated: Use `simulate`, and not `evaluate`.
         settings: The command's other flags, such as `slots=10_000` or `burst_length=20`.
+
+    Returns:
+        A row for each agent. It prints as a table.
+
+    Raises:
+        ValueError: If a setting or an agent's name is wrong, or the env changes the dynamics.
+        FileExistsError: If `out` holds results, and `overwrite` is not set.
+
+    Examples:
+        >>> table = compare("paper", {"optimal": "dp", "mine": lambda o: int(o[1] > o[0])})
+        >>> [round(row["cost"], 3) for row in table.results]
+        [1.446, 1.5]
     """
     named = None if agents is None else find_all(agents)
     if is_env(scenario):

@@ -29,6 +29,15 @@ def policy_map(agents: Any, scenario: Any) -> "Figure":
     Args:
         agents: One agent or several, as in `compare`. "dp" is the optimal policy.
         scenario: As in `compare`, with two users, or up to four without coding.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        ValueError: If there are more users, or an agent is not a function of the state.
+
+    Examples:
+        >>> policy_map(["dp", "whittle"], "paper").savefig("policies.png")
     """
     from aoi_gym.plots import maps
 

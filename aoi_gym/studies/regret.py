@@ -39,7 +39,21 @@ def regret(
     """Split an agent's gap over the states that it meets and the actions that it takes there.
 
     An action's regret is what it costs in the long run beyond the best action in that state. Its
-    share of the gap is that times its frequency. The arguments are those of `evaluate`.
+    share of the gap is that times its frequency.
+
+    Args:
+        agent, scenario, tol, slots, seed, feedback, deterministic: As in `evaluate`.
+
+    Returns:
+        The states and actions with their shares, the costliest first.
+
+    Raises:
+        ValueError: If `evaluate` refuses, the cost is infinite, or no optimum is known.
+
+    Examples:
+        >>> from aoi_gym.agents import MaxWeight
+        >>> round(regret(MaxWeight("paper"), "paper").gap, 4)
+        0.0081
     """
     options: dict[str, Any] = {"feedback": feedback, "deterministic": deterministic}
     with open_policy(agent, scenario, seed=seed, **options) as policy:
@@ -65,6 +79,12 @@ class Regret(Shown):
         shares: Each entry's part of the gap. They add up to `gap`, within the score's error.
         gap: As `score.gap`.
         score: What `evaluate` gives.
+
+    Examples:
+        >>> from aoi_gym.agents import MaxWeight
+        >>> parts = regret(MaxWeight("paper"), "paper")
+        >>> round(float(parts.shares.sum()), 4)
+        0.0081
     """
 
     def __init__(self, scenario: Scenario, score: Score, visits: Visits) -> None:

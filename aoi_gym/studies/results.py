@@ -58,7 +58,14 @@ class Results(Shown):
 
 
 class Comparison(Results):
-    """Agents' scores on one scenario. `trained` holds the learners that it trained, by name."""
+    """Agents' scores on one scenario. `trained` holds the learners that it trained, by name.
+
+    Examples:
+        >>> from aoi_gym import compare
+        >>> table = compare("paper", ["max-weight"])
+        >>> round(table.results[0]["gap_percent"], 2)
+        0.81
+    """
 
     def __init__(self, report: dict[str, Any], trained: dict[str, Any] | None = None) -> None:
         super().__init__(report)
@@ -119,7 +126,14 @@ class Comparison(Results):
 
 
 class Sweep(Results):
-    """A score for each agent, seed and value of one `setting`. `summary` has means over seeds."""
+    """A score for each agent, seed and value of one `setting`. `summary` has means over seeds.
+
+    Examples:
+        >>> from aoi_gym import sweep
+        >>> runs = sweep({"erasure": [0.2, 0.4]}, ["oldest-first"])
+        >>> [round(row["age"], 4) for row in runs.summary]
+        [0.9375, 1.25]
+    """
 
     def __init__(self, report: dict[str, Any]) -> None:
         super().__init__(report)
@@ -169,7 +183,24 @@ class Sweep(Results):
 
 
 def load_results(folder: Place) -> Comparison | Sweep:
-    """What `compare` or `sweep` saved, from its folder or its results.json. It runs no code."""
+    """What `compare` or `sweep` saved, from its folder or its results.json. It runs no code.
+
+    Args:
+        folder: The folder, or its results.json.
+
+    Returns:
+        A `Comparison` or a `Sweep`, equal to the one that was saved.
+
+    Raises:
+        FileNotFoundError: If there are no results.
+        ValueError: If they are damaged, or of a newer format.
+
+    Examples:
+        >>> from aoi_gym import compare
+        >>> table = compare("paper", ["whittle"], out="whittle")
+        >>> load_results("whittle") == table
+        True
+    """
     path = Path(folder) / "results.json" if Path(folder).is_dir() else Path(folder)
     if not path.is_file():
         raise FileNotFoundError(

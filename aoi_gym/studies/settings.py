@@ -1,19 +1,21 @@
 """The plain values that describe a study. Flags and sweep files share them, and their help."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypedDict
 
 from cyclopts import Parameter
 
 from aoi_gym.channels import Trace
 from aoi_gym.exact.solver import check_budget
-from aoi_gym.model.penalties import as_penalty
+from aoi_gym.model.penalties import Doubles, as_penalty
 from aoi_gym.model.scenario import Scenario, choose_scenario
 from aoi_gym.model.spaces import MAX_FEEDBACK
 from aoi_gym.support import checks, storage
 from aoi_gym.traces.options import TraceOptions
+
+PenaltyFunction = Callable[[Doubles], Doubles]
 
 # Descriptions leave these out at their defaults, so that earlier sweeps' folders still match.
 _READING = [field.name for field in fields(TraceOptions)]
@@ -136,6 +138,47 @@ class Settings(TraceOptions, ScenarioSettings):
         for name in ("steps", "slots"):
             if getattr(self, name) is not None:
                 checks.whole(name, getattr(self, name), 1)
+
+
+class SettingsKeywords(TypedDict, total=False):
+    """The keywords of `compare` and `sweep`. `Settings` and `TraceOptions` describe each."""
+
+    erasure: float | Sequence[float]
+    joint_erasure: float
+    weights: Sequence[float]
+    users: int
+    burst_length: float
+    penalty: str | PenaltyFunction | Sequence[str | PenaltyFunction]
+    price: float
+    arrival: float | Sequence[float]
+    coding: bool
+    budget: float
+    trace: str | Path
+    receivers: Sequence[str]
+    train_share: float
+    feedback: int
+    steps: int
+    slots: int
+    memory_gb: float
+    sample: bool
+    counter_column: str
+    receiver_column: str
+    success_column: str
+    sender_column: str
+    sender: str
+    lost: list[str]
+    ignore_columns: list[str]
+    skip_lines: list[int]
+    counter_bits: int
+    counter_step: int
+    restarts: bool
+    longest_gap: int
+
+
+class SweepKeywords(SettingsKeywords, total=False):
+    scenario: Scenario | str
+    scenarios: Sequence[Scenario | str]
+    """Short for varying `scenario`."""
 
 
 def named_functions(value: Any) -> Any:

@@ -5,7 +5,7 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from aoi_gym.model.scenario import SCENARIOS, WIDE_SCENARIOS
 from aoi_gym.studies import workers
@@ -15,6 +15,7 @@ from aoi_gym.studies.folder import Folder, locked
 from aoi_gym.studies.named_agents import find_all
 from aoi_gym.studies.plan import Plan
 from aoi_gym.studies.results import Sweep
+from aoi_gym.studies.settings import SweepKeywords
 from aoi_gym.studies.study import Study
 from aoi_gym.support import checks, storage
 from aoi_gym.support.progress import announce, meter
@@ -30,7 +31,7 @@ def sweep(
     overwrite: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
-    **settings: Any,
+    **settings: Unpack[SweepKeywords],
 ) -> Sweep:
     """Score each agent, with each seed, at each value of one setting.
 
@@ -49,6 +50,18 @@ def sweep(
             a main guard.
         scheduler: Run on the Dask cluster at this address.
         settings: The command's other flags, such as `weights=(0.3, 0.7)` or `slots=10_000`.
+
+    Returns:
+        A row for each cell, and their means over the seeds.
+
+    Raises:
+        ValueError: If a setting or an agent's name is wrong, or `out` holds another sweep or the
+            results of an agent that has since changed.
+
+    Examples:
+        >>> runs = sweep({"price": [0, 10]}, ["max-weight"], seeds=[0, 1])
+        >>> len(runs.results), len(runs.summary)
+        (4, 2)
     """
     entries = {"vary": {} if vary is None else vary, "seeds": seeds, **settings}
     if agents is not None:
@@ -74,6 +87,17 @@ def suite(
             learning algorithm, and is run for each scenario and seed.
         name: "plain", for the paper's problem, or "wide".
         steps: The training steps of "ppo" and "dqn". By default the recipe's.
+        seeds, out, overwrite, jobs, scheduler: As in `sweep`.
+
+    Returns:
+        A sweep, which prints each agent's gaps and their mean.
+
+    Raises:
+        ValueError: If the suite is unknown, and as `sweep` does.
+
+    Examples:
+        >>> round(suite(["max-weight"]).report["suite"][0]["mean_gap_percent"], 2)
+        0.58
     """
     entries = {"scenarios": suite_scenarios(name), "agents": agents, "seeds": seeds, "steps": steps}
     return Run(Plan.of(entries), is_suite=True).finish(out, overwrite, Workers(jobs, scheduler))

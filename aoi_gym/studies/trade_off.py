@@ -29,8 +29,19 @@ def trade_off(
     """Solve the scenario under each budget. Where `tol` is out of reach, a bracket is wider.
 
     Args:
+        scenario: A `Scenario` or its name.
         budgets: Send rates, as in `solve`.
         tol, memory_gb: As in `solve`, for each budget.
+
+    Returns:
+        A row for each budget, from the lowest.
+
+    Raises:
+        ValueError: If no optimum is known, or a budget is not a share above 0.
+
+    Examples:
+        >>> [round(row["cost"], 2) for row in trade_off("paper", [1]).results]
+        [1.45]
     """
     scenario = require_solvable(scenario)
     rows = []
@@ -60,7 +71,12 @@ def trade_off(
 
 
 class TradeOff(Shown):
-    """`results` has a row for each budget: the optimum's cost and bracket, and the uncoded one."""
+    """`results` has a row for each budget: the optimum's cost and bracket, and the uncoded one.
+
+    Examples:
+        >>> [row["budget"] for row in trade_off("lossless", [0.5, 1]).results]
+        [0.5, 1.0]
+    """
 
     def __init__(self, scenario: Scenario, results: list[Row]) -> None:
         self.results = results

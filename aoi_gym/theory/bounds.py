@@ -22,19 +22,62 @@ Doubles = NDArray[np.float64]
 
 
 def capacity_region(setting: Setting) -> Doubles:
-    """The matrix A for which two users' rates R can be carried exactly when A @ R ≤ 1."""
+    """The matrix A for which two users' rates R can be carried exactly when A @ R ≤ 1.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+
+    Returns:
+        A, of shape (2, 2).
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> capacity_region("lossless").tolist()
+        [[1.0, 1.0], [1.0, 1.0]]
+    """
     given = read(setting)
     return np.array([_constraint(given, [0, 1]), _constraint(given, [1, 0])])
 
 
 def in_capacity_region(setting: Setting, rates: ArrayLike) -> bool:
-    """Whether some coding gives the two users these rates, in packets a slot."""
+    """Whether some coding gives the two users these rates, in packets a slot.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        rates: One for each user.
+
+    Returns:
+        True if it does.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> in_capacity_region("paper", (0.3, 0.3)), in_capacity_region("paper", (0.4, 0.4))
+        (True, False)
+    """
     pair = [checks.number("A rate", rate, 0, np.inf) for rate in checks.listed("rates", rates, 2)]
     return bool((capacity_region(setting) @ pair <= 1 + checks.ROUNDING).all())
 
 
 def paper_bound(setting: Setting) -> float:
-    """Theorem 1, which sums the region's two constraints."""
+    """Theorem 1, which sums the region's two constraints.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+
+    Returns:
+        A lower bound on the age of any policy.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> round(paper_bound("paper"), 4)
+        0.9813
+    """
     first, second = 1 - np.array(read(setting).erasure)
     average = np.array([first, second]) @ capacity_region(setting) / (first + second)
     return _bound(np.array(read(setting).weights), average)
@@ -45,6 +88,19 @@ def lower_bound(setting: Setting) -> float:
 
     With coding it is the bound over the capacity region itself, for the paper's cost on a
     memoryless channel. Without, it is the relaxed bound, which takes every setting and bursts.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+
+    Returns:
+        The bound.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> lower_bound("paper") < 1.4456
+        True
     """
     if not isinstance(setting, Parameters) and not as_scenario(setting).coding:
         return float(load("aoi_gym.exact.relaxed:relaxed_bound")(as_scenario(setting)))

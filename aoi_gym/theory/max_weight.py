@@ -19,6 +19,20 @@ def drift(setting: Setting, state: Sequence[int]) -> NDArray[np.float64]:
     """For each action, the expected one-slot change of ½ Σ α_i h_i² from `state`.
 
     Theorem 4 says that Max-Weight takes the action of least drift.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        state: (h1, h2, w1, w2).
+
+    Returns:
+        The three drifts.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> int(drift("paper", (6, 6, 1, 1)).argmin())
+        2
     """
     given = read(setting)
     ages, stored, _ = np.reshape(Layout(2, False).start({"state": state}), (3, 2)).astype(float)
@@ -35,6 +49,21 @@ def max_weight_bound(
     """Theorem 5: an upper bound on Max-Weight's age, from any randomized policy.
 
     The theorem uses the printed chance that a packet is stored. `printed=False` uses the true one.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        probabilities: One for each user's fresh packet, and then the XOR's.
+        printed: Whether to follow the paper as printed.
+
+    Returns:
+        The bound.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> max_weight_bound("paper", (0.4, 0.6, 0)) > 1.4573
+        True
     """
     given = read(setting)
     shares = check_probabilities(probabilities, 2)
@@ -55,7 +84,22 @@ def max_weight_bound(
 
 
 def tightest_max_weight_bound(setting: Setting, *, printed: bool = True) -> float:
-    """Theorem 5 at the probabilities that make it least."""
+    """Theorem 5 at the probabilities that make it least.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        printed: Whether to follow the paper as printed.
+
+    Returns:
+        The bound.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> tightest_max_weight_bound("paper") > 1.4573
+        True
+    """
 
     def bound(shares: Sequence[float]) -> float:
         return max_weight_bound(setting, shares, printed=printed)
@@ -67,6 +111,19 @@ def oldest_first_age(setting: Setting) -> float:
     """The age of oldest first, which serves the users in turn, each until it hears.
 
     With equal weights and losses it is the best uncoded policy, at (M + 1) / (2 M (1 - ε)).
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+
+    Returns:
+        The mean of Σ weight × age / users.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> round(oldest_first_age("independent"), 6)
+        1.5
     """
     erasure = np.array(read(setting, any_users=True, uncoded=True).erasure)
     cycle = (1 / (1 - erasure)).sum()

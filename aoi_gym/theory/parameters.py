@@ -16,6 +16,16 @@ class Parameters:
 
     Unlike a `Scenario`, the joint loss may be too small for the channel to exist, as it is in most
     of the paper's figure.
+
+    Args:
+        erasure, joint_erasure, weights: As in `Scenario`.
+
+    Raises:
+        ValueError: If one is out of range.
+
+    Examples:
+        >>> Parameters((0.7, 0.7), joint_erasure=0.1).weights
+        (0.5, 0.5)
     """
 
     erasure: tuple[float, ...]

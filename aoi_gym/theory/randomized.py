@@ -41,6 +41,18 @@ class RandomizedUser:
     """What one user sees of the randomized policy with these `probabilities`.
 
     I is the time between its deliveries, and D its age just after one.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        probabilities: One for each user's fresh packet, and then the XOR's.
+        user: Counted from 0.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> round(RandomizedUser("independent", (0.5, 0.5, 0), user=0).mean_age, 6)
+        4.0
     """
 
     def __init__(self, setting: Setting, probabilities: Sequence[float], user: int) -> None:
@@ -148,6 +160,20 @@ def randomized_age(setting: Setting, probabilities: Sequence[float]) -> float:
     """Theorem 2: the age of the policy with `probabilities` (μ1, μ2, μ3).
 
     With arrivals, a user of a policy that does not code is older by 1 / λ - 1.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        probabilities: One for each user's fresh packet, and then the XOR's.
+
+    Returns:
+        The mean of Σ weight × age / users.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> round(randomized_age("independent", (0.5, 0.5, 0)), 6)
+        2.0
     """
     given = read(setting, any_users=True, uncoded=True, arrivals=True)
     waits = [0.0] * len(given.weights)
@@ -169,6 +195,20 @@ def best_probabilities(setting: Setting, coding: bool = True) -> tuple[float, ..
     """The best randomized policy: a probability for each user's fresh packet, then the XOR's.
 
     The XOR's is 0 on every channel that exists, and by definition with arrivals or more users.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+        coding: False rules the XOR out.
+
+    Returns:
+        The probabilities.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> [round(share, 2) for share in best_probabilities("paper")]
+        [0.4, 0.6, 0.0]
     """
     given = read(setting, any_users=True, uncoded=True, arrivals=True)
     is_papers = isinstance(given, Parameters) or (given.coding and not given.arrival)
@@ -179,13 +219,42 @@ def best_probabilities(setting: Setting, coding: bool = True) -> tuple[float, ..
 
 
 def randomized_coding_gains(setting: Setting) -> bool:
-    """Theorem 3: whether the XOR helps a randomized policy, which needs P(both hear) < 0."""
+    """Theorem 3: whether the XOR helps a randomized policy, which needs P(both hear) < 0.
+
+    Args:
+        setting: A `Scenario`, its name, or `Parameters`.
+
+    Returns:
+        True if it helps.
+
+    Raises:
+        ValueError: If the formula does not hold for this channel, cost or number of users.
+
+    Examples:
+        >>> randomized_coding_gains("paper")
+        False
+    """
     given = read(setting)
     return 1 - sum(given.erasure) + given.joint_erasure < -1e-12 and min(given.weights) > 0
 
 
 def symmetric_best_probability(erasure: float, joint_erasure: float) -> float:
-    """Lemma 3: the best μ1 = μ2 for equal losses and weights."""
+    """Lemma 3: the best μ1 = μ2 for equal losses and weights.
+
+    Args:
+        erasure: Each user's loss rate.
+        joint_erasure: The probability that both lose a slot.
+
+    Returns:
+        μ1. The XOR has the rest, 1 − 2 μ1.
+
+    Raises:
+        ValueError: If one is out of range.
+
+    Examples:
+        >>> symmetric_best_probability(0.5, 0.25)
+        0.5
+    """
     loss = checks.number("erasure", erasure)
     overheard = loss - checks.number("joint_erasure", joint_erasure, 0, loss)
     if overheard <= 1 - loss:

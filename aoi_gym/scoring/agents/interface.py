@@ -15,6 +15,14 @@ class Agent(ABC):
         memory: What the agent carries from slot to slot. While it is None, the plain loop decides
             whether the agent is a function of the state. Otherwise the agent is simulated.
         uses_masks: Whether to pass the env's `action_masks()`. If not, a mask is None.
+
+    Examples:
+        >>> from aoi_gym import evaluate
+        >>> class Older(Agent):
+        ...     def act(self, observation, mask):
+        ...         return int(observation[1] > observation[0])
+        >>> round(evaluate(Older(), "paper").cost, 4)
+        1.5
     """
 
     memory: Any = None

@@ -10,13 +10,16 @@ NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(VENV)/$(SCRIPTS)
 
-.PHONY: compare test test-lowest test-newest lint reference benchmarks
+.PHONY: compare test test-long test-lowest test-newest lint docs reference notebook benchmarks
 
 compare: $(VENV)/.train
 	$(BIN)/aoi-gym compare $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long" $(ARGS)
+
+test-long: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m long $(ARGS)
 
 # The tests that need no extra, on the lowest versions allowed.
 test-lowest: $(VENV)-lowest/.installed
@@ -26,8 +29,11 @@ test-lowest: $(VENV)-lowest/.installed
 test-newest: $(VENV)-newest/.installed
 	$(VENV)-newest/$(SCRIPTS)/pytest -n 2 --dist worksteal $(ARGS)
 
-reference: $(VENV)/.dev
-	$(BIN)/python docs/reference.py build/reference
+docs reference: $(VENV)/.dev
+	$(BIN)/mkdocs build
+
+notebook: $(VENV)/.dev
+	$(BIN)/python examples/run_tour.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Runs the examples in the README and in docs/, and checks their links.
 
-A block with a file name after its language is saved under that name. Then each `python` block
+A block with a file name as its title is saved under that name. Then each `python` block
 without one is run, and each line of a `console` block. `sh` blocks install or take minutes.
 """
 
@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return re.findall(r'^```(\w+)(?: title="(\S+)")?\n(.*?)^```', page.read_text("utf-8"), re.M | re.S)
 
 
 RUNNABLE = [page for page in PAGES if {"python", "console"} & {b[0] for b in blocks(page)}]

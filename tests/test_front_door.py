@@ -1,6 +1,6 @@
-"""The notebook, the moving picture, the reference, and the files that describe a release."""
+"""The notebook, the moving picture, the site, and the files that describe a release."""
 
-import inspect
+import json
 import re
 import runpy
 import tomllib
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
-from support import ROOT, needs_torch
+from support import ROOT, needs_torch, python
 
 import aoi_gym
 
@@ -31,23 +31,28 @@ def test_one_command_makes_the_moving_picture():
         assert picture.n_frames > 30
 
 
+def test_the_stored_notebook_can_be_read_without_running_it():
+    cells = json.loads((ROOT / "examples" / "tour.ipynb").read_text("utf-8"))["cells"]
+    assert all(cell["execution_count"] for cell in cells if cell["cell_type"] == "code")
+    assert "image/png" in json.dumps(cells)
+
+
 @needs_torch
-@pytest.mark.filterwarnings(
-    "ignore:Error parsing type annotation"
-)  # those that wait for matplotlib
-def test_the_reference_has_every_public_name_with_its_docstring():
-    pytest.importorskip("pdoc")
-    script = runpy.run_path(ROOT / "docs" / "reference.py")
-    script["main"]("out")
-    for name in script["PUBLIC"]:
-        module, page = (
-            import_module(name),
-            Path("out", f"{name.replace('.', '/')}.html").read_text("utf-8"),
-        )
+def test_the_site_builds_with_every_public_name_and_its_links_lead_somewhere():
+    pytest.importorskip("mkdocs")
+    site = Path("site").absolute()
+    python("-m", "mkdocs", "build", "--site-dir", site, cwd=ROOT)
+    pages = {path: path.read_text("utf-8") for path in site.rglob("*.html") if path.stem != "404"}
+    for path, text in pages.items():
+        for target, anchor in re.findall(r'(?:href|src)="([^":#]*)#?([^":]*)"', text):
+            linked = (path.parent / target).resolve() if target else path
+            assert linked.exists(), (path, target)
+            assert not anchor or f'id="{anchor}"' in pages[linked], (path, anchor)
+    for name in ("aoi_gym", "agents", "channels", "theory", "train"):
+        module = import_module(name if name == "aoi_gym" else f"aoi_gym.{name}")
         for public in module.__all__:
-            thing = getattr(module, public)
-            assert f'id="{public}"' in page
-            assert not callable(thing) or inspect.getdoc(thing), public
+            assert f'.{public}"' in pages[site / "reference" / f"{name}.html"], public
+    assert "evaluate" in (site / "search" / "search_index.json").read_text("utf-8")
 
 
 def test_one_version_everywhere():

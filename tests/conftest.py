@@ -10,7 +10,12 @@ from hypothesis.internal.conjecture import providers
 from aoi_gym.cli import main
 
 if not find_spec("stable_baselines3"):
-    collect_ignore = ["test_adapters.py", "test_install.py", "test_models.py", "test_train.py"]
+    collect_ignore = [
+        "scoring/test_adapters.py",
+        "scoring/test_trained_models.py",
+        "package/test_install.py",
+        "train",
+    ]
 
 os.environ["OMP_NUM_THREADS"] = "1"  # parallel tests stall when each wants every core
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)

@@ -118,7 +118,7 @@ class Channel(ABC):
         return {"kind": f"{type(self).__module__}:{type(self).__qualname__}"}
 
 
-def loss_rates(erasure: Any) -> tuple[float, ...]:
+def loss_rates(erasure: object) -> tuple[float, ...]:
     """`erasure`, checked: one rate below 1 for each user."""
     rates = checks.probabilities("erasure", erasure)
     if not 2 <= len(rates) <= MAX_UNCODED_USERS:

@@ -122,7 +122,7 @@ def _has_one_long_run(chances: Chances) -> bool:
     return bool(reaches.all(axis=0).any())
 
 
-def _walk(edges: Any, uniform: Any, states: Ints, sets: Ints) -> None:
+def _walk(edges: np.ndarray, uniform: np.ndarray, states: Ints, sets: Ints) -> None:
     for slot in range(len(sets)):
         for lane in range(len(states)):
             heard = 0

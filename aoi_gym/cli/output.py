@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from aoi_gym.studies.display import failure_line
 from aoi_gym.studies.results import Results
@@ -28,7 +27,7 @@ def results_only() -> Iterator[None]:
         os.close(kept)
 
 
-def show(report: Any, text: str, folder: Path | None, as_json: bool) -> None:
+def show(report: object, text: str, folder: Path | None, as_json: bool) -> None:
     """The results, and where they were saved."""
     encoding = sys.stdout.encoding or "utf-8"
     if as_json:

@@ -58,7 +58,7 @@ def as_image(history: Sequence[Slot], scenario: Scenario) -> NDArray[np.uint8]:
     pen = ImageDraw.Draw(plot)
     xs = _FINE * np.linspace(_LEFT + 10, _RIGHT - 6, WINDOW)[-len(history) :]
 
-    def points(values: Any) -> list[tuple[float, float]]:
+    def points(values: np.ndarray) -> list[tuple[float, float]]:
         return list(zip(xs.tolist(), (_FINE * _height(values, highest)).tolist(), strict=True))
 
     for level in range(0, highest + 1, highest // 4):

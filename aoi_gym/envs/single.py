@@ -141,7 +141,7 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
         return self._current
 
     @_state.setter
-    def _state(self, state: Any) -> None:
+    def _state(self, state: object) -> None:
         self._current = state
 
     def _adopt(self) -> None:

@@ -166,7 +166,7 @@ class ManyUsersVectorEnv(Assignable, VectorEnv[Floats, Any, Any]):
         given = [checks.whole("Each seed", one) for one in seeds if one is not None]
         return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
 
-    def _checked_mask(self, mask: Any) -> Flags:
+    def _checked_mask(self, mask: object) -> Flags:
         flags = np.asarray(mask)
         if flags.shape != (self.num_envs,) or flags.dtype != np.bool_:
             raise ValueError(

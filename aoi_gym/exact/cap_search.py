@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class CapSearch:
         self.obstacle = ""
         self.next_bytes = 0
         self._price = 0.0
-        self._best: Any = None
+        self._best = Solution()  # from 0 to infinity
         self._fixed_widths: dict[int, float] = {}
         self._useful_cap = 20  # fixed caps end at twice the last that narrowed the bracket
 
@@ -64,7 +64,7 @@ class CapSearch:
             yield SearchStep(self._best, caps)
             if stalled == _PATIENCE:
                 yield from self.fixed_caps()
-        if self._best and self.task.scenario.channel.forgets_its_start:
+        if self._best.caps and self.task.scenario.channel.forgets_its_start:
             yield from self.fixed_caps()
 
     def fixed_caps(self) -> Iterator[SearchStep]:
@@ -105,8 +105,8 @@ class CapSearch:
     def _add(self, solution: Solution) -> bool:
         """Returns whether it narrows the best bracket by a tenth."""
         before = self._best
-        self._best = before.narrowed(solution) if before else solution
-        return not before or self._best.width < 0.9 * before.width
+        self._best = before.narrowed(solution)
+        return not before.caps or self._best.width < 0.9 * before.width
 
     def _plain(self) -> Iterator[tuple[Solution, Caps]]:
         return ((bracket.solution, caps) for bracket, caps in self._uncoded())

@@ -183,7 +183,7 @@ class Chain:
         _index(self.states, self._places)
 
 
-def _extended(array: Any, length: int) -> Any:
+def _extended(array: np.ndarray, length: int) -> np.ndarray:
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer

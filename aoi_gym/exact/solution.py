@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_gym.exact.bellman import ACTION_BITS, ACTION_MASK, Choices
 from aoi_gym.exact.first_release import PolicyTable
@@ -178,12 +179,12 @@ class Solution:
         can_idle = self.scenario is not None and self.scenario.price is not None
         return float(self._score.send_rate) if can_idle else 1.0
 
-    def policy(self, observations: Any) -> Ints:
+    def policy(self, observations: ArrayLike) -> Ints:
         """The policy's actions, for a batch of observations. Under a budget it draws them."""
         table, batch = self._ready(observations)
         return np.asarray(table.places.layout.actions.of(table(batch)))
 
-    def chances(self, observations: Any) -> Doubles:
+    def chances(self, observations: ArrayLike) -> Doubles:
         """For a batch of observations, each action's probability."""
         table, batch = self._ready(observations)
         return table.chances(batch)
@@ -198,7 +199,7 @@ class Solution:
     def _score(self) -> Any:
         return load("aoi_gym:evaluate")(self.policy, self.scenario)
 
-    def _ready(self, observations: Any) -> tuple[Table, Floats]:
+    def _ready(self, observations: ArrayLike) -> tuple[Table, Floats]:
         if self.table is None:
             raise ValueError(f"This solution has no policy. {self.note}".strip())
         layout = self.table.places.layout

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from aoi_gym.support import checks
 
 Doubles = NDArray[np.float64]
+PenaltyLike = str | Callable[[Doubles], ArrayLike]
 
 MOST = 1e300
 """Penalties are cut off here, so that sums of them stay finite."""
@@ -46,7 +47,7 @@ class Penalty(str):
         return np.reshape(values, given.shape)
 
 
-def as_penalty(given: Any) -> Penalty:
+def as_penalty(given: object) -> Penalty:
     if isinstance(given, Penalty):
         return given
     if isinstance(given, str):
@@ -56,7 +57,7 @@ def as_penalty(given: Any) -> Penalty:
     raise ValueError(f"A penalty is {_FORMS}, not {given!r}.")
 
 
-def as_penalties(given: Any, users: int) -> tuple[Penalty, ...] | None:
+def as_penalties(given: object, users: int) -> tuple[Penalty, ...] | None:
     """One for each user, or None if all are linear."""
     if given is None:
         return None
@@ -72,7 +73,7 @@ def stored_penalty(name: str) -> Penalty:
     return _penalty(name, _not_stored) if name.startswith("function ") else _named(name)
 
 
-def refuse_decrease(values: Doubles, ages: Any) -> None:
+def refuse_decrease(values: Doubles, ages: np.ndarray) -> None:
     if (falls := values[1:] < values[:-1] * (1 - 1e-12)).any():
         at = int(falls.argmax())
         raise ValueError(

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from aoi_gym.channels import Channel, GilbertElliott, Markov, Memoryless, Trace
 from aoi_gym.channels.base import MAX_UNCODED_USERS, MAX_USERS, Stream, loss_rates
-from aoi_gym.model.penalties import LINEAR, Doubles, Penalty, as_penalties, stored_penalty
+from aoi_gym.model.penalties import (
+    LINEAR,
+    Doubles,
+    Penalty,
+    PenaltyLike,
+    as_penalties,
+    stored_penalty,
+)
 from aoi_gym.support import checks
 
 MOST_SOLVED_UNCODED = 4
@@ -66,7 +73,7 @@ class Scenario:
         *,
         users: int | None = None,
         burst_length: float | None = None,
-        penalty: Any = None,
+        penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
         price: float | None = None,
         arrival: float | Sequence[float] | None = None,
         coding: bool = True,
@@ -258,7 +265,7 @@ def _persistences(channel: Channel) -> list[float]:
     return [whole.persistence(user) if whole else 0.0 for user in users]
 
 
-def _check_count(users: Any, coding: bool) -> int:
+def _check_count(users: object, coding: bool) -> int:
     if coding and checks.whole("users", users, 2) > MAX_USERS:
         raise ValueError(
             f"Coding takes from 2 to {MAX_USERS} users, not {users}. With coding=False "
@@ -267,7 +274,7 @@ def _check_count(users: Any, coding: bool) -> int:
     return checks.whole("users", users, 2, MAX_UNCODED_USERS)
 
 
-def _arrival_rates(arrival: Any, users: int) -> tuple[float, ...]:
+def _arrival_rates(arrival: object, users: int) -> tuple[float, ...]:
     each = [arrival] if checks.is_single(arrival) else checks.listed("arrival", arrival)
     rates = checks.probabilities("arrival", each * users if len(each) == 1 else each, users)
     if 0 in rates:
@@ -277,7 +284,9 @@ def _arrival_rates(arrival: Any, users: int) -> tuple[float, ...]:
     return rates
 
 
-def _modelled(erasure: Any, joint: float | None, burst_length: float | None, users: int) -> Channel:
+def _modelled(
+    erasure: object, joint: float | None, burst_length: float | None, users: int
+) -> Channel:
     rates: Any = 0.5 if erasure is None else erasure
     if checks.is_single(rates):
         rates = [rates] * users
@@ -288,7 +297,7 @@ def _modelled(erasure: Any, joint: float | None, burst_length: float | None, use
     return GilbertElliott.from_bursts(rates, burst_length)
 
 
-def _as_channel(channel: Any) -> Channel:
+def _as_channel(channel: object) -> Channel:
     """In an env's JSON spec, a channel has become a dict of its fields."""
     if isinstance(channel, Mapping):
         makers: Any = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.model.actions import MAX_DISCRETE_USERS, Actions, pack, unpack
 from aoi_gym.model.scenario import Scenario
@@ -50,7 +50,7 @@ class Layout:
         return cls(scenario.users, shows_holders, feedback, *settings)
 
     @classmethod
-    def of_space(cls, space: Any, scenario: Scenario) -> "Layout | None":
+    def of_space(cls, space: object, scenario: Scenario) -> "Layout | None":
         """The scenario's layout whose observations have the shape of `space`, if one has."""
         if isinstance(space, spaces.Box) and len(space.shape) == 1:
             # Only feedback has a negative bound.
@@ -137,7 +137,7 @@ class Layout:
         fits = (stored >= 0) & (stored < ages) & (newest >= 0)
         return np.asarray((fits & (newest <= np.where(stored > 0, stored, ages))).all(axis=1))
 
-    def showing(self, ages: np.ndarray, history: Any = -1) -> Floats:
+    def showing(self, ages: np.ndarray, history: ArrayLike = -1) -> Floats:
         """The observations with these `age_columns`. Holders follow from them for two users.
 
         `history` has a bit for each user and slot, lowest for the last. By default all was heard.

@@ -21,7 +21,7 @@ def each(function: Callable[..., Any], *trees: Any) -> Any:
     return function(*trees)
 
 
-def as_numpy(array: Any) -> np.ndarray:
+def as_numpy(array: object) -> np.ndarray:
     """A copy of any library's array."""
     return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array).copy()
 
@@ -38,29 +38,29 @@ def stacked(rows: Sequence[Any]) -> Any:
     return each(lambda *arrays: np.array(arrays), *rows)
 
 
-def repeated(one: Any, count: int) -> Any:
+def repeated(one: object, count: int) -> Any:
     return each(lambda array: like(as_numpy(array)[None].repeat(count, axis=0), array), one)
 
 
-def length(batch: Any) -> int:
+def length(batch: object) -> int:
     lengths: list[int] = []
     each(lambda array: lengths.append(len(array)), batch)
     return lengths[0]
 
 
-def part(batch: Any, at: Any) -> Any:
+def part(batch: object, at: object) -> Any:
     """One row, or several."""
     return each(lambda array: array[at], batch)
 
 
-def flat(batch: Any) -> np.ndarray:
+def flat(batch: object) -> np.ndarray:
     """A row of numbers for each observation."""
     columns: list[np.ndarray] = []
     each(lambda array: columns.append(as_numpy(array).reshape(len(array), -1)), batch)
     return np.hstack(columns)
 
 
-def same(first: Any, second: Any) -> bool:
+def same(first: object, second: object) -> bool:
     agree: list[bool] = []
     each(lambda one, other: agree.append(np.array_equal(one, other, True)), first, second)
     return all(agree)

@@ -7,11 +7,12 @@ Processes*, appendix A.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.exact.chain import States
+from aoi_gym.model.spaces import Floats
 from aoi_gym.scoring.score import STARVED, Score, UserScore
 
 
@@ -22,7 +23,7 @@ class ClosedSet(NamedTuple):
     user: int | None = None
     age: int = 0
     """From this age of the user on, a run is in the set."""
-    entry: Any = None
+    entry: Floats | None = None
     """The likeliest observation in which the user's service ends."""
 
     def holds(self, states: States) -> np.ndarray:

@@ -70,7 +70,9 @@ class ChainScorer:
         self.outcomes = with_arrivals(
             slot_outcomes(scenario, scenario.coding, policy.feedback_read), scenario.arrival_rates
         )
-        self.starved: dict[int, Any] = {}  # for each such user, a state in which it is not served
+        self.starved: dict[
+            int, Floats | None
+        ] = {}  # for each such user, a state in which it is not served
         self.closed_sets: list[ClosedSet] = []  # those found, if the run may end in several
         self.parts: list[tuple[float, ChainScorer]] = []  # the chance and the chain of each
         self.depth = 0

@@ -26,7 +26,7 @@ def split_pair(agent: Any) -> tuple[Any, Any]:
     return agent if is_pair and (is_env(agent[1]) or isinstance(agent[1], Stack)) else (agent, None)
 
 
-def our_problem(env: Any) -> Stack:
+def our_problem(env: object) -> Stack:
     """An env that is to stand for its scenario, if a short trial finds nothing against that."""
     stack = take_apart(env)
     if stack.misfit:
@@ -58,7 +58,7 @@ def find_stack(agent: Any, trained_on: Any, where: Any, feedback: int | None) ->
     return stack
 
 
-def acting_model(agent: Any) -> Any:
+def acting_model(agent: object) -> Any:
     """The model whose inputs the agent needs: itself, or one to which it passes observations on."""
     model = model_inside(agent)
     if model is agent or model is None or not hasattr(agent, "predict"):
@@ -74,7 +74,7 @@ def acting_model(agent: Any) -> Any:
     return None
 
 
-def check_fit(agent: Any, env: Replica) -> None:
+def check_fit(agent: object, env: Replica) -> None:
     own = getattr(agent, "observation_space", None)
     shown = env.observation_space
     is_strict = comes_from(agent, "stable_baselines3") or comes_from(agent, "aoi_gym")

@@ -14,6 +14,8 @@ from aoi_gym.exact.solver import best_effort
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support import checks
 
+Horizon = Literal["long run", "episodes"]
+
 _WIDEST_BRACKET = 2e-3
 
 
@@ -74,7 +76,7 @@ class Score:
     """The mean of minus the reward."""
     send_rate: float = 1.0
     """The share of slots in which something is sent."""
-    horizon: Literal["long run", "episodes"] = "long run"
+    horizon: Horizon = "long run"
     """A stationary policy is scored in the long run, and any other over its env's episodes."""
     head_start: float | None = field(default=0.0, repr=False)
     """What the fresh start of each episode saves a slot, which `gap` adds back. None if unknown."""

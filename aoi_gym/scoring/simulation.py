@@ -15,13 +15,13 @@ import numpy as np
 
 from aoi_gym.channels import Trace
 from aoi_gym.model.scenario import Scenario, longest_wait
-from aoi_gym.model.spaces import Floats
+from aoi_gym.model.spaces import Floats, Layout
 from aoi_gym.scoring.batched_rollout import BatchedRollout, settling_slots
 from aoi_gym.scoring.control_variate import ControlVariate
 from aoi_gym.scoring.loop import Record
 from aoi_gym.scoring.policy import SLOTS_AT_ONCE, NotStationaryError, Policy, open_policy
 from aoi_gym.scoring.report import reported
-from aoi_gym.scoring.score import STARVED, Score, at_least
+from aoi_gym.scoring.score import STARVED, Horizon, Score, at_least
 from aoi_gym.scoring.starvation import starves
 from aoi_gym.scoring.tails import with_tails
 from aoi_gym.scoring.tally import BATCHES, Tally
@@ -102,7 +102,7 @@ def run(
     has_episodes = (stack.episode_slots or loop.env.watch.episode_slots or math.inf) <= slots
     is_quicker = loop.played < slots and not policy.asked_singly
 
-    def new_regrets(layout: Any, is_needed: bool) -> ControlVariate | None:
+    def new_regrets(layout: Layout, is_needed: bool) -> ControlVariate | None:
         return ControlVariate(policy.scenario, layout, slots, keep_visits) if is_needed else None
 
     with meter("Simulating") as progress:
@@ -142,7 +142,7 @@ def _in_plain_loop(
         played += len(record.sent)
         episodes += int(record.ends.sum())
         progress.update(played / slots)
-    horizon: Any = "episodes" if episodes else "long run"
+    horizon: Horizon = "episodes" if episodes else "long run"
     if policy.fault:
         score = theirs.score(scenario, slots, {})
         cost = float(theirs.costs.sum()) / slots

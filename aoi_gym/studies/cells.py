@@ -69,7 +69,7 @@ class Cell:
         return heading | row | heading  # its columns come first, and its values win
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> Any:
     """A swept value, as one cell of a table."""
     if isinstance(value, list):
         return " ".join(str(_label(item)) for item in value)

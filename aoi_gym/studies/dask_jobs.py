@@ -9,11 +9,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aoi_gym.studies import workers
 from aoi_gym.support import copying
 from aoi_gym.support.progress import announce
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 10
 _SECONDS_A_REMINDER = 120
@@ -54,7 +57,7 @@ def run_on_dask(jobs: Sequence[workers.Job], address: str) -> workers.Outcomes:
             yield place, result, failure
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         import distributed
     except ModuleNotFoundError:
@@ -88,7 +91,7 @@ def _attempt_with(packed: bytes, own: set[str]) -> tuple[Any, str | None]:
     return workers.attempt(job)
 
 
-def _next_to_end(ended: "SimpleQueue[Any]", client: Any) -> Any:
+def _next_to_end(ended: "SimpleQueue[Any]", client: "Client") -> Any:
     """Workers may be queued or restarting, so it waits for them, and says so."""
     said_at = -math.inf
     while True:

@@ -55,7 +55,7 @@ class NamedAgent:
         """That of a learning algorithm of the user's."""
         return signatures.by_source(self._found()) if self.is_users_code and self.trains else None
 
-    def behind(self, env: Any) -> "NamedAgent":
+    def behind(self, env: object) -> "NamedAgent":
         """With the wrappers of `env`, if this is a live agent of the user's that has no env yet."""
         source = self.source
         if isinstance(source, str | Baseline) or _is_maker(source) or split_pair(source)[1]:
@@ -109,14 +109,14 @@ def find_all(agents: Any) -> list[NamedAgent]:
     return [_find(name, source) for name, source in named.items()]
 
 
-def _own_name(agent: Any) -> str:
+def _own_name(agent: object) -> str:
     if isinstance(agent, str | os.PathLike):
         return str(os.fspath(agent))
     agent = split_pair(agent)[0]
     return str(getattr(agent, "__name__", type(agent).__name__))
 
 
-def _find(name: str, source: Any) -> NamedAgent:
+def _find(name: str, source: object) -> NamedAgent:
     source = os.fspath(source) if isinstance(source, os.PathLike) else source
     if not isinstance(source, str):
         return _users_agent(name, source, source)
@@ -139,7 +139,7 @@ def _find(name: str, source: Any) -> NamedAgent:
     return replace(_users_agent(name, source, found), is_trained=False, identity=identity)
 
 
-def _users_agent(name: str, source: Any, found: Any) -> NamedAgent:
+def _users_agent(name: str, source: object, found: object) -> NamedAgent:
     agent = split_pair(found)[0]
     if not is_agent(agent):
         raise ValueError(
@@ -175,7 +175,7 @@ def _is_zip(reference: str) -> bool:
     return reference.lower().endswith(".zip")
 
 
-def _is_maker(found: Any) -> bool:
+def _is_maker(found: object) -> bool:
     """A class, or a function whose first argument is called `scenario`, makes the agent."""
     if isinstance(found, type):
         return True

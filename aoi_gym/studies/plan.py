@@ -106,14 +106,14 @@ def _varied(entries: Mapping[str, Any], base: dict[str, Any]) -> tuple[str, list
     return setting, _distinct(f"The values of {setting}", named_functions(values))
 
 
-def _distinct(name: str, values: Any) -> list[Any]:
+def _distinct(name: str, values: object) -> list[Any]:
     items = [_pythons(item) for item in checks.listed(name, values)]
     if not items or len(set(map(repr, items))) < len(items):
         raise ValueError(f"{name} must have at least one item, and none twice, not {values!r}.")
     return items
 
 
-def _pythons(value: Any) -> Any:
+def _pythons(value: object) -> Any:
     """Numpy's numbers, arrays and tuples, as a sweep file would give them."""
     if isinstance(value, tuple | list):
         return [_pythons(item) for item in value]

@@ -1,6 +1,6 @@
 """The plain values that describe a study. Flags and sweep files share them, and their help."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Self, TypedDict
@@ -9,13 +9,11 @@ from cyclopts import Parameter
 
 from aoi_gym.channels import Trace
 from aoi_gym.exact.solver import check_budget
-from aoi_gym.model.penalties import Doubles, as_penalty
+from aoi_gym.model.penalties import PenaltyLike, as_penalty
 from aoi_gym.model.scenario import Scenario, choose_scenario
 from aoi_gym.model.spaces import MAX_FEEDBACK
 from aoi_gym.support import checks, storage
 from aoi_gym.traces.options import TraceOptions
-
-PenaltyFunction = Callable[[Doubles], Doubles]
 
 # Descriptions leave these out at their defaults, so that earlier sweeps' folders still match.
 _READING = [field.name for field in fields(TraceOptions)]
@@ -148,7 +146,7 @@ class SettingsKeywords(TypedDict, total=False):
     weights: Sequence[float]
     users: int
     burst_length: float
-    penalty: str | PenaltyFunction | Sequence[str | PenaltyFunction]
+    penalty: PenaltyLike | Sequence[PenaltyLike]
     price: float
     arrival: float | Sequence[float]
     coding: bool
@@ -181,7 +179,7 @@ class SweepKeywords(SettingsKeywords, total=False):
     """Short for varying `scenario`."""
 
 
-def named_functions(value: Any) -> Any:
+def named_functions(value: object) -> Any:
     """With each penalty function in it as a `Penalty`, which files can name."""
     if isinstance(value, list | tuple):
         return [named_functions(item) for item in value]

@@ -25,7 +25,7 @@ _SLOTS = 1000
 _DEEPEST_ARGUMENT = 5
 
 
-def by_behaviour(agent: Any, scenario: Scenario, seed: int, **options: Any) -> str | None:
+def by_behaviour(agent: object, scenario: Scenario, seed: int, **options: Any) -> str | None:
     """A digest of what an agent does. None if it does not do the same a second time."""
     if not is_model(split_pair(agent)[0]):
         with suppress(Exception):  # where it can be copied, the agent itself is not disturbed
@@ -34,7 +34,7 @@ def by_behaviour(agent: Any, scenario: Scenario, seed: int, **options: Any) -> s
     return first if first == second else None
 
 
-def by_source(maker: Any) -> str | None:
+def by_source(maker: object) -> str | None:
     """A digest of a learning algorithm's source, arguments and `version`. None with no source."""
     try:
         return storage.digest([_described(maker), _described(getattr(maker, "version", None))])
@@ -42,7 +42,7 @@ def by_source(maker: Any) -> str | None:
         return None
 
 
-def _behaviour(agent: Any, scenario: Scenario, seed: int, options: dict[str, Any]) -> str:
+def _behaviour(agent: object, scenario: Scenario, seed: int, options: dict[str, Any]) -> str:
     """In a short plain loop and, for a stationary policy, in states that it seldom meets."""
     with open_policy(agent, scenario, seed=seed, **options) as policy:
         policy.check(_SLOTS, is_cut=True)

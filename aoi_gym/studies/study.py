@@ -52,7 +52,7 @@ class Study:
         """Those that every way of scoring takes."""
         return {"seed": seed, "deterministic": False if self.settings.sample else None}
 
-    def score(self, name: str, agent: Any, seed: int, *, simulated: bool = False) -> Row:
+    def score(self, name: str, agent: object, seed: int, *, simulated: bool = False) -> Row:
         method = simulate if simulated else evaluate
         options = self.options(seed)
         score = method(agent, self.scored, slots=self.settings.slots, **options)

@@ -37,7 +37,7 @@ def whole(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     return int(value)
 
 
-def listed(name: str, values: Any, size: int | None = None) -> list[Any]:
+def listed(name: str, values: object, size: int | None = None) -> list[Any]:
     """`values` as a list, of `size` items if that is given."""
     if hasattr(values, "tolist"):
         values = values.tolist()
@@ -49,17 +49,17 @@ def listed(name: str, values: Any, size: int | None = None) -> list[Any]:
     return items
 
 
-def is_single(value: Any) -> bool:
+def is_single(value: object) -> bool:
     """Whether this is one value for all users, and not a list with one for each."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     return not is_list or getattr(value, "ndim", None) == 0
 
 
-def probabilities(name: str, values: Any, size: int | None = None) -> tuple[float, ...]:
+def probabilities(name: str, values: object, size: int | None = None) -> tuple[float, ...]:
     return tuple(number(f"Each value of {name}", value) for value in listed(name, values, size))
 
 
-def distribution(name: str, values: Any, size: int | None = None) -> tuple[float, ...]:
+def distribution(name: str, values: object, size: int | None = None) -> tuple[float, ...]:
     """Probabilities that sum to 1."""
     shares = probabilities(name, values, size)
     total = math.fsum(shares)

@@ -28,7 +28,7 @@ class _Notice(event.Listener):
             self._is_given = True
             announce("Compiling, which takes up to half a minute. Later runs reuse the result.")
 
-    def on_end(self, compiling: Any) -> None:
+    def on_end(self, compiling: object) -> None:
         pass
 
 

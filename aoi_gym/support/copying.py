@@ -15,7 +15,7 @@ _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threa
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, thing: Any) -> Any:
+    def reducer_override(self, thing: object) -> Any:
         if isinstance(thing, io.IOBase) and not isinstance(thing, io.BytesIO):
             return io.StringIO if isinstance(thing, io.TextIOBase) else io.BytesIO, ()
         if type(thing).__module__ == "_csv" and hasattr(thing, "writerow"):
@@ -25,7 +25,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
-def pack(thing: Any, modules: Iterable[str] = ()) -> bytes:
+def pack(thing: object, modules: Iterable[str] = ()) -> bytes:
     """For `pickle.loads` in another process, which need not be able to import these `modules`."""
     loaded = ((name, sys.modules.get(name)) for name in modules)
     by_value = [module for name, module in loaded if getattr(module, "__name__", None) == name]
@@ -39,16 +39,16 @@ def pack(thing: Any, modules: Iterable[str] = ()) -> bytes:
     return packed.getvalue()
 
 
-def _is_pipe(thing: Any) -> bool:
+def _is_pipe(thing: object) -> bool:
     return type(thing).__module__ == "multiprocessing.connection"
 
 
-def duplicate(thing: Any, stand_ins: Mapping[int, Any]) -> tuple[Any, bool]:
+def duplicate(thing: object, stand_ins: Mapping[int, Any]) -> tuple[Any, bool]:
     """A deep copy, in which the objects with these ids are replaced, and whether any was."""
     shared: dict[int, Any] = {}
 
     class Writer(_Packer):
-        def persistent_id(self, part: Any) -> int | None:
+        def persistent_id(self, part: object) -> int | None:
             # A copy of a pipe would close the original when it is collected.
             if id(part) in stand_ins or isinstance(part, type | ModuleType) or _is_pipe(part):
                 shared[id(part)] = stand_ins.get(id(part), part)

@@ -33,7 +33,7 @@ def load(reference: str) -> Any:
     return reduce(getattr, attribute.split("."), import_module(module))
 
 
-def comes_from(thing: Any, library: str, name: str | None = None) -> bool:
+def comes_from(thing: object, library: str, name: str | None = None) -> bool:
     """`isinstance` for a library's classes, or for one of them, without importing it."""
     return any(
         library_of(kind) == library and name in (None, kind.__name__)
@@ -50,7 +50,7 @@ def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(function).parameters
 
 
-def library_of(definition: Any) -> str:
+def library_of(definition: object) -> str:
     """The top-level package that defines a class or a function."""
     return str(getattr(definition, "__module__", "")).partition(".")[0]
 

@@ -26,15 +26,15 @@ class Cache(FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
         _source_digest(inspect.getfile(function))  # now, since the file may be edited later
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
+    def _index_key(self, sig: object, codegen: object) -> Any:
         return super()._index_key(sig, codegen), _ingredients(self._py_func, set())
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: object) -> Any:
         with suppress(Exception):
             return super().load_overload(sig, target_context)
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: object, data: object) -> None:
         with suppress(Exception):
             super().save_overload(sig, data)
 
@@ -42,11 +42,11 @@ class Cache(FunctionCache):
 class _CheckedFiles(IndexDataCacheFile):
     """Machine code is run only if it is whole, and was saved under the key that is asked for."""
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: object, data: object) -> None:
         code = self._dump(data)
         super().save(key, (key, hashlib.sha256(code).digest(), code))
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> Any:
         saved_key, digest, code = super().load(key) or (None, None, b"")
         is_sound = saved_key == key and digest == hashlib.sha256(code).digest()
         return pickle.loads(code) if is_sound else None

@@ -165,21 +165,21 @@ def write_bytes(path: Path, content: bytes) -> None:
     write_files(path.parent, {path.name: content})
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_json(path: Path, content: object) -> None:
     write_bytes(path, as_json(content).encode())
 
 
-def as_json(content: Any) -> str:
+def as_json(content: object) -> str:
     """Strict JSON, in which an infinite or undefined number is null."""
     return json.dumps(_finite(content), indent=2, allow_nan=False, default=_simpler) + "\n"
 
 
-def plain(content: Any) -> Any:
+def plain(content: object) -> Any:
     """`content` as it comes back from a JSON file."""
     return json.loads(as_json(content))
 
 
-def digest(content: Any) -> str:
+def digest(content: object) -> str:
     """Of bytes, or of anything that `as_json` takes."""
     data = content if isinstance(content, bytes) else as_json(content).encode()
     return hashlib.sha256(data).hexdigest()
@@ -201,7 +201,7 @@ def _simpler(thing: Any) -> Any:
     return thing.tolist() if hasattr(thing, "tolist") else os.fspath(thing)
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(cell, Mapping):
         cell = "; ".join(f"{key} {value}" for key, value in cell.items())
@@ -209,7 +209,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _finite(content: Any) -> Any:
+def _finite(content: object) -> Any:
     if isinstance(content, Mapping):
         return {key: _finite(value) for key, value in content.items()}
     if isinstance(content, list | tuple):

@@ -57,7 +57,7 @@ class Frame(Source):
         return Sheet(cells, lambda row: row, lambda row: f"row {row} (counted from 0)")
 
 
-def _names(data: Any) -> list[Any]:
+def _names(data: object) -> list[Any]:
     if isinstance(data, Mapping):
         return list(data)
     fields = getattr(getattr(data, "dtype", None), "names", None)
@@ -70,7 +70,7 @@ def _names(data: Any) -> list[Any]:
     return list(names)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, bytes):
         value = value.decode("utf-8", "replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():

@@ -18,12 +18,12 @@ from aoi_gym.support.copying import duplicate
 from aoi_gym.support.importing import comes_from, library_of, load
 
 
-def is_agent(thing: Any) -> bool:
+def is_agent(thing: object) -> bool:
     is_known = isinstance(thing, Agent | Solution) or _is_table(thing)
     return is_known or hasattr(thing, "predict") or callable(thing)
 
 
-def unbound(agent: Any, deterministic: bool | None) -> tuple[Any, bool | None]:
+def unbound(agent: object, deterministic: bool | None) -> tuple[Any, bool | None]:
     """The object behind a bound method that we know, or behind a `partial` of one."""
     if isinstance(agent, partial) and not agent.args and {*agent.keywords} <= {"deterministic"}:
         owner = unbound(agent.func, None)[0]
@@ -81,5 +81,5 @@ def _function(given: Any, env: Replica, deterministic: bool | None) -> Function:
     return function
 
 
-def _is_table(agent: Any) -> bool:
+def _is_table(agent: object) -> bool:
     return isinstance(agent, Mapping | np.ndarray) or comes_from(agent, "torch", "Tensor")

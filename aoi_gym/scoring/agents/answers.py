@@ -31,7 +31,7 @@ class Reader:
     def are_probabilities(self, batch: np.ndarray) -> bool:
         return bool(self._numbers) and batch.shape[1:] == (len(self._numbers),)
 
-    def one(self, answer: Any, shown: Any) -> np.ndarray:
+    def one(self, answer: object, shown: object) -> np.ndarray:
         """The answer for one observation, which may be given as a batch of one."""
         array = as_array(answer)
         if array is not None and array.size == 1 and self._numbers:
@@ -46,7 +46,7 @@ class Reader:
             f"It must return {self._wanted}."
         )
 
-    def many(self, answer: Any, shown: Any) -> np.ndarray:
+    def many(self, answer: object, shown: object) -> np.ndarray:
         array = as_array(answer)
         count = batches.length(shown)
         if array is not None and self._numbers and array.shape == (count, 1):
@@ -85,7 +85,7 @@ class Reader:
         return batch if isinstance(self._space, spaces.Box) else batch.astype(np.int64)
 
 
-def greedy(values: np.ndarray, shown: Any) -> np.ndarray:
+def greedy(values: np.ndarray, shown: object) -> np.ndarray:
     """The action of the highest value along the last axis."""
     if np.isnan(values).any():
         at: Any = int(np.isnan(values).any(axis=-1).argmax()) if values.ndim > 1 else ...
@@ -108,7 +108,7 @@ def as_array(answer: Any) -> np.ndarray | None:
     return array if array.dtype.kind in "iubf" else None
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
         value = value.item()
     if hasattr(value, "shape") and (array := as_array(value)) is not None:

@@ -67,7 +67,7 @@ class Function(Agent):
         self._options = spare._options
         return self
 
-    def refuse_if_meant_for_batches(self, shown: Any, answered: np.ndarray) -> None:
+    def refuse_if_meant_for_batches(self, shown: object, answered: np.ndarray) -> None:
         """One such as `o[0].argmax()` takes a single observation too, and then ignores it."""
         if self.needs_batch or self.uses_masks or (answered != answered[0]).any():
             return
@@ -103,7 +103,7 @@ class Function(Agent):
         )
         return bool(has_rows and not needs_batch)
 
-    def _ask(self, shown: Any, masks: np.ndarray | None, count: int) -> Any:
+    def _ask(self, shown: object, masks: np.ndarray | None, count: int) -> Any:
         known = {
             "state": self.memory,
             "episode_start": np.full(count, self._is_start) if self._options else None,
@@ -138,7 +138,7 @@ def _options_of(function: Callable[..., Any]) -> set[str]:
     return (named & _OPTIONS) - set(getattr(function, "keywords", ()))
 
 
-def _clearest(one: Exception, batch: Exception, shown: Any) -> Exception:
+def _clearest(one: Exception, batch: Exception, shown: object) -> Exception:
     """What to raise when neither form of call worked."""
     for error in (one, batch):
         if isinstance(error, AnswerError):

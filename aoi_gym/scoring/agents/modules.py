@@ -4,7 +4,7 @@ import copy
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import softmax
@@ -17,17 +17,20 @@ from aoi_gym.scoring.wrappers.replica import Replica
 from aoi_gym.support.copying import duplicate
 from aoi_gym.support.importing import comes_from, parameters
 
+if TYPE_CHECKING:
+    from torch import nn
+
 # A second argument of `forward` is read by these conventions, and by no guess.
 _MEMORY = {"state", "hidden", "hidden_state", "lstm_state", "memory", "carry", "hx", "h"}
 _NOT_MEMORY = {"action", "actions", "mask", "action_mask", "action_masks"}
 _TENSOR = "x = torch.as_tensor(observation)[None]\n"
 
 
-def is_module(thing: Any) -> bool:
+def is_module(thing: object) -> bool:
     return comes_from(thing, "torch", "Module")
 
 
-def in_eval_mode(module: Any, stand_ins: Mapping[int, Any]) -> Any:
+def in_eval_mode(module: "nn.Module", stand_ins: Mapping[int, Any]) -> Any:
     """A copy. One that cannot be copied serves as it is, if it is in eval mode already."""
     try:
         is_scripted = any(comes_from(part, "torch", "ScriptModule") for part in module.modules())
@@ -43,11 +46,11 @@ def in_eval_mode(module: Any, stand_ins: Mapping[int, Any]) -> Any:
     return copied
 
 
-def as_inputs(shown: Any, module: Any) -> Any:
+def as_inputs(shown: Any, module: "nn.Module") -> Any:
     """Tensors on the module's device, and in its precision."""
     like = next((weights for weights in module.parameters() if weights.is_floating_point()), None)
 
-    def tensor(array: Any) -> Any:
+    def tensor(array: object) -> Any:
         made = sys.modules["torch"].as_tensor(array, device=getattr(like, "device", None))
         return made.to(like.dtype) if like is not None and made.is_floating_point() else made
 
@@ -62,7 +65,7 @@ class Module(Function):
 
     _is_network = True
 
-    def __init__(self, module: Any, env: Replica, deterministic: bool | None) -> None:
+    def __init__(self, module: "nn.Module", env: Replica, deterministic: bool | None) -> None:
         super().__init__(self._forward, env, deterministic)
         if getattr(module.forward, "__func__", None) is sys.modules["torch"].nn.Module.forward:
             raise ambiguous(
@@ -72,7 +75,7 @@ class Module(Function):
         self._module = module
         self._second = _second_argument(module)
 
-    def _forward(self, shown: Any, state: Any = None) -> tuple[Any, Any]:
+    def _forward(self, shown: object, state: object = None) -> tuple[Any, Any]:
         inputs = as_inputs(shown, self._module)
         remembers = self._second in _MEMORY
         with sys.modules["torch"].no_grad():
@@ -94,7 +97,7 @@ class Module(Function):
                 return values if is_actions else self._choose(rows, shown), memory
         return outputs[0], memory
 
-    def _choose(self, values: np.ndarray, shown: Any) -> np.ndarray:
+    def _choose(self, values: np.ndarray, shown: object) -> np.ndarray:
         best = greedy(values, shown)
         if self._deterministic is not False:
             return best
@@ -102,7 +105,7 @@ class Module(Function):
         return values if are_probabilities else np.asarray(softmax(values, axis=-1))
 
 
-def _second_argument(module: Any) -> str:
+def _second_argument(module: "nn.Module") -> str:
     """The name of the one that could be a memory, or "". A flag or a number could not."""
     while inner := getattr(module, "_orig_mod", None) or _parallel_part(module):
         module = inner
@@ -115,12 +118,12 @@ def _second_argument(module: Any) -> str:
     return next((p.name for p in others if p.default is None or p.default is p.empty), "")
 
 
-def _parallel_part(module: Any) -> Any:
+def _parallel_part(module: "nn.Module") -> Any:
     is_parallel = any(
         comes_from(module, "torch", f"{kind}DataParallel") for kind in ("", "Distributed")
     )
     return module.module if is_parallel else None
 
 
-def _is_exported(module: Any) -> bool:
+def _is_exported(module: "nn.Module") -> bool:
     return comes_from(module, "torch", "GraphModule")

@@ -5,7 +5,7 @@ A model keeps its last observations in training, which give away wrappers that h
 
 import copy
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -18,6 +18,9 @@ from aoi_gym.scoring.agents.modules import in_eval_mode
 from aoi_gym.scoring.wrappers.replica import Trial
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.support.importing import comes_from, library_of, parameters
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 RELOAD = (
     "Pass the env that it was trained on, with its wrappers and their statistics: for example "
@@ -93,7 +96,7 @@ class Model(Agent):
         return actions
 
 
-def check_training(model: Any, stack: Stack, trial: Trial | None) -> str:
+def check_training(model: "BaseAlgorithm", stack: Stack, trial: Trial | None) -> str:
     """Hold what the model saw last in training against what it would be shown. Returns a note."""
     last = model._last_obs
     original = model._last_original_obs

@@ -24,7 +24,7 @@ def adapt(table: Any, space: spaces.Space[Any]) -> Agent:
     return (DictTable if isinstance(table, Mapping) else ArrayTable)(table, int(space.n))
 
 
-def missing_entry(observation: Any) -> AnswerError:
+def missing_entry(observation: object) -> AnswerError:
     return AnswerError(
         f"The table has no entry for the observation {brief(observation)}, which the agent meets. "
         "Say what it does there: pass a defaultdict, or a function that reads the table."
@@ -44,7 +44,7 @@ class _Table(Agent):
 class ArrayTable(_Table):
     _note = "The table was read at table[observation], with each value cut off at its edge."
 
-    def __init__(self, table: Any, actions: int) -> None:
+    def __init__(self, table: object, actions: int) -> None:
         self.table = as_array(table)
         self.actions = actions
 
@@ -111,7 +111,7 @@ class DictTable(_Table):
         )
 
 
-def _whole(shown: Any) -> np.ndarray:
+def _whole(shown: object) -> np.ndarray:
     numbers = batches.flat(shown)
     if (faulty := ((numbers != np.floor(numbers)) | (numbers < 0)).any(axis=1)).any():
         raise AnswerError(
@@ -121,7 +121,7 @@ def _whole(shown: Any) -> np.ndarray:
     return numbers.astype(np.int64)
 
 
-def _cell(key: Any) -> tuple[int, ...]:
+def _cell(key: object) -> tuple[int, ...]:
     numbers = as_array(key)
     if numbers is None or (numbers != np.floor(numbers)).any():
         raise AnswerError(

@@ -36,7 +36,7 @@ class EchoVectorEnv(VectorEnv[Any, Any, Any]):
         observation, info = self.env.reset(**arguments)
         return self._echo(observation), self._infos(info)
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: np.ndarray) -> Any:
         *outcome, info = self.env.step(batches.part(actions, 0))
         return *map(self._echo, outcome), self._infos(info)
 
@@ -72,11 +72,11 @@ class EchoVecEnv(EchoVectorEnv):
     def reset(self) -> Any:  # type: ignore[override]
         return self._echo(self.env.reset()[0])
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: np.ndarray) -> Any:
         self.step_async(actions)
         return self.step_wait()
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: np.ndarray) -> None:
         self._action = batches.part(actions, 0)
 
     def step_wait(self) -> Any:

@@ -43,7 +43,7 @@ class Replica:
         actions = stack.layout.actions
         fits = self.action_space == actions.space() and actions.are_numbered
         self.has_masks = fits or any(map(has_masks, stack.acting))
-        self.watch: Any = (
+        self.watch: Watch | Unwatched = (
             Unwatched(self.layers[0]) if is_opaque else Watch(stack, self.layers, erasure_seed)
         )
         if is_opaque and is_vec_env(top):
@@ -74,7 +74,7 @@ class Replica:
         masks = masker.action_masks() if has_masks(masker) else masker.env_method("action_masks")
         return np.asarray(masks if isinstance(masker, gym.Env) else masks[0], np.bool_)
 
-    def _show(self, shown: Any) -> None:
+    def _show(self, shown: object) -> None:
         self.shown = batches.each(lambda sub_envs: sub_envs[0], shown) if self._num_envs else shown
 
     def _assemble(self, is_opaque: bool) -> list[Any]:
@@ -102,7 +102,7 @@ class Replica:
         return layers
 
 
-def _gives_masks(layer: Any) -> bool:
+def _gives_masks(layer: object) -> bool:
     return has_masks(layer) or comes_from(layer, "aoi_gym", "AoIVecEnv")
 
 
@@ -144,7 +144,7 @@ def _set_scenario(base: Any, stack: Stack) -> None:
 class Trial(NamedTuple):
     """What a copy of the env did under actions that no good agent takes."""
 
-    watch: Watch
+    watch: Watch | Unwatched
     observations: Floats
     shown: Any
 

@@ -73,24 +73,24 @@ class Stack:
         return any(_replaces_methods(owner, ours) for owner in owners)
 
 
-def is_env(thing: Any) -> bool:
+def is_env(thing: object) -> bool:
     is_torchrl = comes_from(thing, "torchrl", "EnvBase")
     return isinstance(thing, gym.Env | VectorEnv) or is_vec_env(thing) or is_torchrl
 
 
-def is_vec_env(thing: Any) -> bool:
+def is_vec_env(thing: object) -> bool:
     return comes_from(thing, "stable_baselines3", "VecEnv")
 
 
-def is_recorder(wrapper: Any) -> bool:
+def is_recorder(wrapper: object) -> bool:
     return _is_known(wrapper, _RECORDERS)
 
 
-def has_masks(layer: Any) -> bool:
+def has_masks(layer: object) -> bool:
     return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
 
 
-def inner_name(wrapper: Any) -> str:
+def inner_name(wrapper: object) -> str:
     return "venv" if is_vec_env(wrapper) else "env"
 
 
@@ -119,13 +119,13 @@ def take_apart(env: Any) -> Stack:
     )
 
 
-def _is_known(wrapper: Any, names: set[str]) -> bool:
+def _is_known(wrapper: object, names: set[str]) -> bool:
     kind = type(wrapper)
     is_named = kind.__name__ in names and library_of(kind) in _LIBRARIES
     return is_named and not _replaces_methods(wrapper, kind)
 
 
-def _replaces_methods(owner: Any, kind: type | None) -> bool:
+def _replaces_methods(owner: object, kind: type | None) -> bool:
     names = (name for name in vars(owner) if not name.startswith("__"))
     return any(inspect.isfunction(getattr(kind, name, None)) for name in names)
 

@@ -36,7 +36,9 @@ class View:
     if that gives what the plain loop was `shown` for these `observations`.
     """
 
-    def __init__(self, stack: Stack, observations: Floats, shown: Any, any_action: Any) -> None:
+    def __init__(
+        self, stack: Stack, observations: Floats, shown: object, any_action: object
+    ) -> None:
         self._layout = stack.layout
         self._any_action = any_action
         self._replica = replica = Replica(stack)
@@ -85,7 +87,7 @@ class View:
             self._replica.reset()
             self._step(self._any_action, observation)
 
-    def _step(self, action: Any, landing: Floats) -> bool:
+    def _step(self, action: object, landing: Floats) -> bool:
         has_ended = self._replica.step(action, landing)[1]
         if self._replica.watch.fault:
             raise OtherProblemError(self._replica.watch.fault)
@@ -100,7 +102,7 @@ class View:
         return batches.each(lambda new, old: np.asarray(new, old.dtype), shown, self._shown)
 
 
-def _only_maps_observations(wrapper: Any) -> bool:
+def _only_maps_observations(wrapper: object) -> bool:
     """A step of the user's own may do anything, in states that the plain loop never met."""
     steps = (
         getattr(wrapper, name, gym.Wrapper.step) for name in ("step", "step_wait", "step_async")

@@ -87,7 +87,7 @@ class Watch:
         if self.fault:  # the twin no longer follows
             self.observation = ManyUsersEnv._observe(self._base)
 
-    def follow(self, earlier: "Watch") -> None:
+    def follow(self, earlier: "Watch | Unwatched") -> None:
         """Take on what was seen in another copy of the same env."""
         self.fault = earlier.fault
         self.shows_own = earlier.shows_own
@@ -191,7 +191,10 @@ class Unwatched:
     """In place of a `Watch`, for a subclass of a vector env, whose sub-envs we cannot follow."""
 
     sent = slot = 0
-    landing = episode_slots = None
+    landing: Floats | None = None
+    episode_slots = None
+    shows_own = False
+    _ender = 0
 
     def __init__(self, base: Any) -> None:
         self._native = getattr(base, "env", base)
@@ -207,7 +210,10 @@ class Unwatched:
     def begin_episode(self, *_: Any) -> None:
         pass
 
-    begin_step = end_step = begin_episode
+    begin_step = end_step = follow = begin_episode
+
+    def other_reward(self) -> str:
+        return ""
 
 
 def first_outcome(outcome: tuple[Any, ...]) -> tuple[float, bool, bool]:

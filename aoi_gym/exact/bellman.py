@@ -27,7 +27,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.model.spaces import Doubles, Ints
-from aoi_gym.support.compiling import kernel
+from aoi_gym.support.compiling import inner_kernel, kernel
 
 Indices = NDArray[np.uint32]
 Choices = NDArray[np.int8]
@@ -173,7 +173,7 @@ def young_passes(tables: Tables, work: Work, how: Pass, passes: int) -> None:
             older = layer
 
 
-@kernel
+@inner_kernel
 def _update_layer(
     tables: Tables, work: Work, how: Pass, age: int, older: int, layer: int, change: Change
 ) -> Change:
@@ -236,7 +236,7 @@ def _update_layer(
     return change
 
 
-@kernel
+@inner_kernel
 def _sum_by_class(
     rows: Doubles,
     targets: tuple[int, ...],
@@ -256,7 +256,7 @@ def _sum_by_class(
                 sums[k] += probability * row[at[k]]
 
 
-@kernel
+@inner_kernel
 def _spread(by_class: Doubles, classes: Indices, total: Doubles) -> None:
     if len(by_class) == 1:
         only = by_class[0]
@@ -267,7 +267,7 @@ def _spread(by_class: Doubles, classes: Indices, total: Doubles) -> None:
             total[b] = by_class[classes[b]]
 
 
-@kernel
+@inner_kernel
 def _add_ageing(
     rows: Doubles, targets: tuple[int, ...], probabilities: Doubles, ends: Ints, total: Doubles
 ) -> None:
@@ -283,7 +283,7 @@ def _add_ageing(
                 total[b] += p * x[b] + q * y[b] + r * z[b]
 
 
-@kernel
+@inner_kernel
 def _choose(options: Doubles, costs: Doubles, actions: Choices, row: Doubles) -> None:
     """Written out for three actions and for five, as a loop over them is several times slower."""
     last = len(options) - 1
@@ -312,13 +312,13 @@ def _choose(options: Doubles, costs: Doubles, actions: Choices, row: Doubles) ->
         actions[b] = max(4 * (z < _less(of_three, y)), 3 * (y < of_three), early)
 
 
-@kernel
+@inner_kernel
 def _less(x: float, y: float) -> float:
     """Unlike `min`, it need not look for NaN."""
     return y if y < x else x
 
 
-@kernel
+@inner_kernel
 def _follow(options: Doubles, costs: Doubles, actions: Choices, share: float, row: Doubles) -> None:
     for b in range(len(row)):
         usual = options[actions[b] & ACTION_MASK, b]
@@ -326,7 +326,7 @@ def _follow(options: Doubles, costs: Doubles, actions: Choices, share: float, ro
         row[b] = costs[b] + usual + share * (other - usual)
 
 
-@kernel
+@inner_kernel
 def _average(row: Doubles, renewed: Indices, arrival: float) -> None:
     """In place, since an arrival leaves a renewed state as it is."""
     for channel in range(len(row)):
@@ -335,21 +335,21 @@ def _average(row: Doubles, renewed: Indices, arrival: float) -> None:
             values[b] += arrival * (values[renewed[b]] - values[b])
 
 
-@kernel
+@inner_kernel
 def _blend(source: Doubles, share: float, target: Doubles) -> None:
     for channel in range(len(source)):
         for b in range(source.shape[1]):
             target[channel, b] += share * (source[channel, b] - target[channel, b])
 
 
-@kernel
+@inner_kernel
 def _store(row: Doubles, stored_as: Indices, target: Doubles) -> None:
     for channel in range(len(row)):
         for b in range(len(stored_as)):
             target[channel, b] = row[channel, stored_as[b]]
 
 
-@kernel
+@inner_kernel
 def _copy(source: Doubles, target: Doubles) -> None:
     """Numba's own slice assignment is several times slower."""
     for channel in range(len(source)):
@@ -357,7 +357,7 @@ def _copy(source: Doubles, target: Doubles) -> None:
             target[channel, b] = source[channel, b]
 
 
-@kernel
+@inner_kernel
 def _track(new: Doubles, old: Doubles, so_far: Change) -> Change:
     least, most, size = so_far
     for channel in range(len(new)):

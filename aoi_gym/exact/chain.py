@@ -320,7 +320,8 @@ def _settle(
     pending = np.empty_like(inflow)
     last_change = 0.0
     for _ in range(max_sweeps):
-        pending[:] = inflow
+        for state in range(len(inflow)):  # a slice assignment takes numba seconds to compile
+            pending[state] = inflow[state]
         edge = np.uint64(0)
         for state in range(len(inflow)):
             here = pending[state]

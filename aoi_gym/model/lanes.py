@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from aoi_gym.channels.base import Receptions
 from aoi_gym.model.compiled_rule import advance, arrive, broadcast, unicast
@@ -64,7 +63,7 @@ class Lanes:
         _observe(self.states, self._parts, observations)
         return self._with_feedback(observations)
 
-    def sent(self, actions: ArrayLike) -> Ints:
+    def sent(self, actions: Any) -> Ints:
         """`Actions.sent`, with a compiled path for the usual array of valid actions."""
         known = self.layout.actions
         is_usual = type(actions) is np.ndarray and actions.dtype is _INT64 and known.are_numbered

@@ -12,10 +12,15 @@ from aoi_gym.support.progress import announce
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_KERNEL_OPTIONS: dict[str, Any] = {"forceinline": True, "fastmath": {"contract"}}
-with suppress(ImportError, AttributeError):
-    load("numba.core.cpu:CPUTargetOptions._nrt")
-    _KERNEL_OPTIONS["_nrt"] = False
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of these options that this numba has. They are private, and only save time."""
+    known = {}
+    for name, value in options.items():
+        with suppress(ImportError, AttributeError):
+            load(f"numba.core.cpu:CPUTargetOptions.{name}")
+            known[name] = value
+    return known
 
 
 class _Notice(event.Listener):
@@ -37,6 +42,7 @@ event.register("numba:compile", _Notice())
 
 def compiled(function: F, **options: Any) -> F:
     """`function` as machine code, built on its first call."""
+    options |= _if_known(no_cfunc_wrapper=True)
     dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(Exception):  # also, a read-only install with no home has nowhere to cache
         if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
@@ -44,9 +50,15 @@ def compiled(function: F, **options: Any) -> F:
     return cast(F, dispatcher)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """`compiled`, for a function that makes no arrays. Its slices then cost no reference counts."""
-    return compiled(function, **_KERNEL_OPTIONS)
+    options |= _if_known(_nrt=False)
+    return compiled(function, forceinline=True, fastmath={"contract"}, **options)
+
+
+def inner_kernel(function: F) -> F:
+    """A `kernel` that only compiled code may call. It compiles sooner, with no Python entry."""
+    return kernel(function, **_if_known(no_cpython_wrapper=True))
 
 
 def inlined(function: F) -> F:

@@ -106,7 +106,7 @@ def test_a_problem_that_is_not_indexable_is_told():
     for seed in range(400):
         rng, alone = np.random.default_rng(seed), OneUser(scenario, 0, scenario.channel.link(0), 4)
         alone._targets = np.tile(np.arange(4), (2, 4, 1))
-        alone._chances = rng.dirichlet([0.1] * 4, (2, 4)) * 0.96 + 0.01
+        alone._probabilities = rng.dirichlet([0.1] * 4, (2, 4)) * 0.96 + 0.01
         alone._costs = rng.random(4)
         indices, is_indexable = alone.indices(4)
         if is_indexable in verdicts:

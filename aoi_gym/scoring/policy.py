@@ -4,6 +4,8 @@ A stationary policy is a function of the state. It may be asked about any state,
 """
 
 import copy
+import math
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +19,7 @@ from aoi_gym.scoring import batches
 from aoi_gym.scoring.agents import sb3
 from aoi_gym.scoring.agents.adapt import adapt, unbound
 from aoi_gym.scoring.agents.functions import Function
+from aoi_gym.scoring.agents.interface import Agent
 from aoi_gym.scoring.agents.tables import UNKNOWN, DictTable, missing_entry
 from aoi_gym.scoring.baseline import Baseline
 from aoi_gym.scoring.inputs import acting_model, check_fit, find_stack, split_pair
@@ -98,7 +101,8 @@ class Policy:
         self.erasure_seed = seed
         if self.scenario.solvable and not env_erasures:
             # An agent seeded like the env would draw the very numbers that decide the erasures.
-            self.erasure_seed += 5 << 32 * max(1, -(-seed.bit_length() // 32))
+            words = max(1, math.ceil(seed.bit_length() / 32))
+            self.erasure_seed += 5 << 32 * words  # numpy reads this as the seed [seed, 5]
         self.trial = try_out(stack) if stack.acting and stack.is_watched else None
         seed_globals(seed)  # whatever the trial drew
         env = Replica(stack, seed, self.erasure_seed)
@@ -111,9 +115,8 @@ class Policy:
         self.feedback_read = self.layout.feedback
         self.given = self._own_agent(given) if self._is_ours else given
         self.probabilities = given.probabilities if self.built_in else None
-        self.agent = adapt(self.given, env, deterministic)
+        self.agent = self._adapted(env, deterministic)
         self.note = f"{self.note} {self.agent._note}".strip()
-        seed_globals(seed)  # the agent may just have imported torch
         self.loop = Loop(self.agent, env, seed, deterministic)
         self.opening: list[Record] = []
         self.is_stationary = self._is_batched = False
@@ -207,6 +210,17 @@ class Policy:
         for actions, share in options:
             probabilities[rows, known.of(self._send(observations, actions))] += share
         return probabilities
+
+    def _adapted(self, env: Replica, deterministic: bool | None) -> Agent:
+        """The global generators are then as the run's first call is to find them, or left them."""
+        had_torch = "torch" in sys.modules
+        agent = adapt(self.given, env, deterministic)
+        if isinstance(agent, Function) and agent.first_call:
+            if had_torch or "torch" not in sys.modules:
+                return agent
+            agent.first_call = None  # it has just imported torch, and drew from it unseeded
+        seed_globals(self.seed)
+        return agent
 
     def _own_agent(self, given: Any) -> Any:
         """Our agents say which feedback they read. One that draws is seeded, as a copy."""

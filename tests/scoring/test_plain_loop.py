@@ -250,6 +250,22 @@ class CountsSlots:
         return older(observation) if slot < 15 else 0, slot + 1
 
 
+SLOTS_PLAYED = [0]
+
+
+def counts_in_a_global(o):
+    SLOTS_PLAYED[0] += 1
+    return older(o) if SLOTS_PLAYED[0] % 20 < 15 and random.random() < 0.9 else 0
+
+
+def test_an_agent_that_cannot_be_copied_meets_nothing_but_the_plain_loop():
+    SLOTS_PLAYED[0] = 0
+    score = simulate(counts_in_a_global, episodic(20), slots=2000, seed=3)
+    assert SLOTS_PLAYED == [2000]
+    random.seed(3)
+    assert score.cost == pytest.approx(loop(counts_in_a_global, episodic(20), 2000, seed=3).mean())
+
+
 def test_a_score_says_whether_it_is_of_the_long_run_or_of_episodes():
     env = episodic(20)
     stationary = evaluate(older, env)

@@ -53,8 +53,8 @@ def adapt(given: Any, env: Replica, deterministic: bool | None) -> Agent:
     if torchrl.is_policy(given):
         return torchrl.Actor(modules.in_eval_mode(given, env.copies), env, deterministic)
     if library_of(type(given)) == "aoi_gym":
-        policy = getattr(given, "policy", None)
-        is_actor = hasattr(policy, "get_distribution") and policy.action_space == env.action_space  # type: ignore[union-attr]
+        policy: Any = getattr(given, "policy", None)
+        is_actor = hasattr(policy, "get_distribution") and policy.action_space == env.action_space
         if is_actor and deterministic is False:
             return sb3.Model(policy, env.action_space, deterministic)
         return Function.ours(given.predict, env, deterministic)

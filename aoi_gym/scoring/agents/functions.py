@@ -25,10 +25,13 @@ class Function(Agent):
         self._reader = answers.Reader(env.action_space, env.stack.layout)
         self._options = _options_of(call)
         self._is_start = True
+        self._tried: dict[bool, tuple[object, object]] = {}
         self.returns_pair = "state" in self._options
         """Whether an answer of two parts is an action and a state."""
         self.needs_batch = False
         """Whether one observation must be given as a batch of one."""
+        self.first_call: tuple[object, object] | None = None
+        """Its answer and memory, if finding the form of a call has been the run's first call."""
 
     @classmethod
     def ours(cls, predict: Callable[..., Any], env: Replica, deterministic: bool | None) -> Self:
@@ -46,6 +49,11 @@ class Function(Agent):
         self._is_start = True
 
     def act(self, observation: Any, mask: np.ndarray | None) -> Any:
+        if self.first_call:
+            answer, self.memory = self.first_call
+            self.first_call = None
+            self._is_start = False
+            return answer
         if self.needs_batch:
             observation = batches.repeated(observation, 1)
             mask = None if mask is None else mask[None]
@@ -59,12 +67,15 @@ class Function(Agent):
 
         That is one observation, as in the plain loop, unless its answer then looks like a batch's.
         """
-        one, batch = (spare._try(needs_batch, env) for needs_batch in (False, True))
+        one = spare._try(False, env)
+        batch = spare._try(True, env) if one else one
         if isinstance(one, Exception) and isinstance(batch, Exception):
             is_same = repr(one) == repr(batch) and not self._is_network
             raise one if is_same else _clearest(one, batch, env.shown)
         self.needs_batch = isinstance(one, Exception) or (batch is False and one)
         self._options = spare._options
+        if spare._call == self._call:  # it could not be copied
+            self.first_call = spare._tried[self.needs_batch]
         return self
 
     def refuse_if_meant_for_batches(self, shown: object, answered: np.ndarray) -> None:
@@ -92,6 +103,7 @@ class Function(Agent):
             )
             answer = self.act(shown, env.mask() if self.uses_masks else None)
             read = self._reader.one(answer, env.shown)
+            self._tried[needs_batch] = answer, self.memory
         except Exception as error:
             is_about_call = isinstance(error, TypeError) and "missing" not in str(error)
             refused = {name for name in self._options if is_about_call and repr(name) in str(error)}
@@ -117,9 +129,8 @@ class Function(Agent):
         if self.returns_pair or answer[1] is None:
             self.memory = answer[1] if "state" in self._options else None
             return answer[0]
-        if all(isinstance(part, float | np.floating) for part in answer) or self._space.shape == (
-            2,
-        ):
+        are_probabilities = all(isinstance(part, float | np.floating) for part in answer)
+        if are_probabilities or self._space.shape == (2,):
             return answer
         raise ambiguous(
             f"For the observation {brief(shown)}, the agent returned the pair {brief(answer)}.",

@@ -38,6 +38,7 @@ def install(requirement):
     return executable, packages / "aoi_gym"
 
 
+@pytest.mark.long
 def test_a_wheel_works_read_only_with_no_home_beside_a_users_own_agents_and_train(source):
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", source)
     wheel = next(Path("dist").glob("*.whl"))
@@ -60,6 +61,7 @@ def test_a_wheel_works_read_only_with_no_home_beside_a_users_own_agents_and_trai
     assert ages[:2] == pytest.approx([REFERENCE["paper"][4], 1.5], abs=2e-5)
 
 
+@pytest.mark.long
 def test_a_git_url_installs_and_works_from_inside_the_checkout(source):
     identity = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
     for command in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "test"]):

@@ -16,6 +16,7 @@ import aoi_gym
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 
 
+@pytest.mark.long
 @needs_torch
 def test_the_notebook_runs_and_shows_its_table_and_picture():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")

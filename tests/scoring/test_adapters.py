@@ -154,6 +154,7 @@ def test_torchrls_other_transforms_are_refused_with_lines_that_work():
     assert costs == [OLDEST_FIRST]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("library", ["numpy", "torch", "jax.numpy"])
 @pytest.mark.parametrize("is_vector", [False, True])
 def test_array_conversion(library, is_vector):

@@ -19,6 +19,8 @@ from test_agent_kinds import PassesOn
 from aoi_gym import evaluate, simulate
 from aoi_gym.train import AoIVecEnv, GapCallback
 
+pytestmark = pytest.mark.long
+
 QUICK = {"n_steps": 32, "batch_size": 256, "gamma": 0.9, "learning_rate": 2e-3, "seed": 0}
 QUICK |= {"n_epochs": 4}
 

@@ -127,6 +127,7 @@ def test_a_sweep_killed_and_run_again_gives_the_same_results(cli, monkeypatch):
     assert_same_as_an_undisturbed_sweep(cli, monkeypatch)
 
 
+@pytest.mark.long
 def test_so_does_one_on_dask_that_loses_a_worker(cli, monkeypatch):
     distributed = pytest.importorskip("distributed")
     # The workers start outside the client's folder, so they cannot import its module.

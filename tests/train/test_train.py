@@ -66,12 +66,14 @@ def test_a_model_from_the_many_user_env_with_two_users_is_scored_exactly():
     assert evaluate(model, "paper").age == twin.age < np.inf
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_the_recipes_end_near_the_optimum(algorithm):
     score = evaluate(train_agent(algorithm, "paper", seed=0), "paper")
     assert score.method == "exact" and score.age < 1.0025 * solve("paper").age
 
 
+@pytest.mark.long
 def test_a_learner_with_feedback_beats_max_weight_on_long_bursts():
     scenario = Scenario(channel=GilbertElliott.from_bursts((0.3, 0.3), 20))
     learned = train_agent("ppo", scenario, steps=500_000, feedback=4)
@@ -202,6 +204,7 @@ def test_learners_train_save_and_load_under_every_setting(algorithm, scenario):
         evaluate(agent, "paper")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["quadratic", "costly"])
 def test_a_short_run_learns_a_penalty_and_a_price(name):
     assert evaluate(train_agent("ppo", name, steps=600_000), name, tol=1e-4).gap < 0.02

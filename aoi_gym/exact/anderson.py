@@ -17,6 +17,7 @@ from aoi_gym.model.spaces import Doubles
 from aoi_gym.support.compiling import compiled
 
 HISTORY = 5
+_DAMPING = 0.6
 
 
 class AndersonMixer:
@@ -62,19 +63,16 @@ class AndersonMixer:
             if overshoots and self._cycle < self._longest:
                 self._cycle *= 2
             self._last_shift = shift
-            boundary += 0.6 * (updated - shift - boundary)
-            return average_cost + 0.6 * shift / self._cycle
+            boundary += _DAMPING * (updated - shift - boundary)
+            return average_cost + _DAMPING * shift / self._cycle
         at = self._count % HISTORY
-        self._count = self._count + 1
+        self._count += 1
         kept = min(self._count, HISTORY)
         self._average_costs[at] = average_cost + shift / self._cycle
         self._errors[at] = error
         products = _record(boundary, updated, at, self._changes[:kept], self._results)
         self._products[at, :kept] = self._products[:kept, at] = products
-        sizes = np.sqrt(self._products.diagonal()[:kept]) + 1e-150
-        cosines = self._products[:kept, :kept] / sizes / sizes[:, None] + 1e-10 * np.eye(kept)
-        shares = np.linalg.solve(cosines, sizes.min() / sizes) * (sizes.min() / sizes)
-        shares /= shares.sum()
+        shares = _best_shares(self._products[:kept, :kept])
         _mix(shares, self._results, boundary)
         return float(shares @ self._average_costs[:kept])
 
@@ -85,13 +83,26 @@ class AndersonMixer:
             self._setbacks += 1
             self._plain_steps = 2**self._setbacks
             self._count = 0
-            self._cycle *= 1.3 if self._cycle < self._longest else 1
+            if self._cycle < self._longest:
+                self._cycle *= 1.3
         if not self._plain_steps:
             return False
-        self._plain_steps = self._plain_steps - 1
+        self._plain_steps -= 1
         self._stalled = 0
         self._least = error
         return True
+
+
+def _best_shares(products: Doubles) -> Doubles:
+    """The λ that sum to 1 and make |Σ λ_i d_i| least, from the matrix of the d_i · d_j.
+
+    The changes differ in size by orders of magnitude, so each is first scaled to length 1.
+    """
+    sizes = np.sqrt(products.diagonal()) + 1e-150
+    cosines = products / sizes / sizes[:, None] + 1e-10 * np.eye(len(sizes))
+    scales = sizes.min() / sizes
+    shares = np.linalg.solve(cosines, scales) * scales
+    return np.asarray(shares / shares.sum())
 
 
 def _record(
@@ -102,7 +113,8 @@ def _record(
     change = changes[at]
     products = np.empty(len(changes))
     for i in range(len(updated)):
-        change[i], results[at, i] = updated[i] - boundary[i], updated[i] - shift
+        change[i] = updated[i] - boundary[i]
+        results[at, i] = updated[i] - shift
     for row in range(len(changes)):
         total = 0.0
         for i in range(len(change)):

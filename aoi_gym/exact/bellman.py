@@ -37,6 +37,8 @@ Change = tuple[float, float, float]
 ACTION_BITS = 3
 """A policy that mixes keeps two actions in an entry: the usual one in these low bits."""
 ACTION_MASK = 2**ACTION_BITS - 1
+OPTIMISE = -1.0
+"""As a `Pass.share`: choose the best actions, and follow no given ones."""
 MOST_ACTIONS = 5
 """`_choose` is written out for this many."""
 FUSED = 3
@@ -125,32 +127,37 @@ class Pass(NamedTuple):
     top_passes: int
     young_ages: int
     share: float
-    """If 0 or more, `actions` is followed and not filled. An entry then holds two actions, and the
-    one in the higher bits is taken with this probability."""
+    """Unless it is `OPTIMISE`, `actions` is followed and not filled. An entry then holds two
+    actions, and the one in the higher bits is taken with this probability."""
 
 
 @kernel
 def bellman_pass(tables: Tables, work: Work, how: Pass) -> Change:
     """Renew `boundary` and fill `actions`."""
-    rows = work.rows
-    boundary = len(work.boundary)
     cap = len(tables.outer.layers) - 1
-    widest = (len(rows) - boundary) // 3
-    older = boundary
-    layer = boundary + widest
+    # `work.rows` holds the boundary, and then room for three layers.
+    first_layer = len(work.boundary)
+    widest = (len(work.rows) - first_layer) // 3
+    second_layer = first_layer + widest
+    kept_layer = first_layer + 2 * widest
+
+    for index in range(len(work.boundary)):
+        # The last of them are the oldest layer, which the pass reads as the one before.
+        is_oldest = index >= len(work.boundary) - widest
+        row = index + widest if is_oldest else index
+        _store(work.boundary[index], tables.inner.stored_as, work.rows[row])
+
+    older = first_layer
     change = (np.inf, -np.inf, 0.0)
-    for boundary_index in range(
-        boundary
-    ):  # the top layer's are the last, and are read as the older layer
-        row = boundary_index + widest * (boundary_index >= boundary - widest)
-        _store(work.boundary[boundary_index], tables.inner.stored_as, rows[row])
     for visit in range(cap + how.top_passes - 1, 0, -1):
-        if visit >= cap:
-            change = np.inf, -np.inf, 0.0
-        filled = boundary + 2 * widest if min(visit, cap) == how.young_ages + 1 < cap else layer
-        change = _update_layer(tables, work, how, min(visit, cap), older, filled, change)
-        older = filled
-        layer = boundary + widest * (filled == boundary)
+        age = min(visit, cap)
+        if age == cap:  # only the last visit to the oldest layer counts
+            change = (np.inf, -np.inf, 0.0)
+        layer = second_layer if older == first_layer else first_layer
+        if age == how.young_ages + 1 < cap:  # `young_passes` will start from it
+            layer = kept_layer
+        change = _update_layer(tables, work, how, age, older, layer, change)
+        older = layer
     return change
 
 
@@ -218,7 +225,7 @@ def _update_layer(
                 ends = tables.ageing.ends[channel, action]
                 _add_ageing(work.rows, targets, probabilities, ends, total)
             actions = work.actions[min(state, len(work.actions) - 1), channel]
-            if how.share < 0:
+            if how.share == OPTIMISE:
                 _choose(work.options, work.costs[channel], actions, row[channel])
             else:
                 _follow(work.options, work.costs[channel], actions, how.share, row[channel])

@@ -7,7 +7,7 @@ policy comes from the upper-bound MDP. Under a budget, `budget` says what change
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from aoi_gym.exact.budget import meet_budget
@@ -59,10 +59,12 @@ class Task:
         coding = self.coding and all(caps.stored)
         scenario = self.scenario
         if coding and coarser is None:
-            coarser = Iteration(CappedMDP(scenario, caps.without_stores(), False, True), None, True)
+            uncoded = CappedMDP(scenario, caps.without_stores(), coding=False, is_upper_bound=True)
+            coarser = Iteration(uncoded, keep_values=True)
             coarser.optimise(effort._replace(span=1e-3))
-        keep = self.stores_matter and not coding
-        upper_mdp = Iteration(CappedMDP(scenario, caps, coding, True), coarser, keep)
+        starts_coded_one = self.stores_matter and not coding
+        problem = CappedMDP(scenario, caps, coding, is_upper_bound=True)
+        upper_mdp = Iteration(problem, coarser, keep_values=starts_coded_one)
         if self.budget is None:
             upper = upper_mdp.optimise(effort)
             price = 0.0
@@ -73,15 +75,22 @@ class Task:
         ran_out = upper_mdp.ran_out
         del upper_mdp  # its rows make room for the next problem's
 
-        lower_mdp = Iteration(
-            CappedMDP(scenario, caps, coding, False), coarser or start, keep_actions=False
-        )
+        problem = CappedMDP(scenario, caps, coding, is_upper_bound=False)
+        lower_mdp = Iteration(problem, coarser or start, keep_actions=False)
         lower = lower_mdp.optimise(effort, price)
         least = max(lower.lower - price * (self.budget or 0), 0.0)
-        solution = Solution(max(upper.middle, least), least, upper.upper, caps.ages, None, scenario)
-        solution = replace(solution, stored_caps=caps.stored, newest_caps=caps.newest)
         has_policy = upper.upper < math.inf and scenario.channel.slots_remembered is not None
-        solution = replace(solution, table=table if has_policy else None, budget=self.budget)
+        solution = Solution(
+            cost=max(upper.middle, least),
+            lower=least,
+            upper=upper.upper,
+            caps=caps.ages,
+            table=table if has_policy else None,
+            scenario=scenario,
+            stored_caps=caps.stored,
+            newest_caps=caps.newest,
+            budget=self.budget,
+        )
         unsettled = _shortfall(upper, effort) + _shortfall(lower, effort)
         if lower.upper == math.inf:  # its costs are finite, so the values have outgrown a float
             unsettled = math.inf

@@ -25,23 +25,26 @@ from aoi_gym.exact.problem import full_caps
 from aoi_gym.exact.solution import Solution
 from aoi_gym.exact.states import Caps
 from aoi_gym.model.scenario import worth_sending_from
+from aoi_gym.model.spaces import Doubles
 
 _GROWTH = 5  # a step aims to cut one user's part of the width by this factor
 _NO_CAP = 2**31
+_FINEST_SPAN = 1e-13  # about all that a float can tell apart
+_HIGHEST_FIRST_CAP = 200
 _PATIENCE = 5  # steps that do not narrow the bracket, before fixed caps are tried
 _SMALL_BYTES = 2**21  # below this, a step costs too little to be sparing with
 
 
 class SearchStep(NamedTuple):
     best: Solution
-    """What this step and those below it prove together."""
+    """What this step and those before it prove together."""
     caps: Caps
     is_fixed: bool = False
     """Whether these are a fixed cap's, and so no guide to what further steps will need."""
 
 
 class CapSearch:
-    """Iterating climbs it. `obstacle` is then what ended it: memory, passes or precision."""
+    """Iterate to search. `obstacle` is then what ended it: "memory", "sweeps" or "precision"."""
 
     def __init__(
         self, task: Task, memory: float, max_sweeps: int, report: Callable[[Caps, CostBounds], None]
@@ -71,7 +74,7 @@ class CapSearch:
         """From the last one tried, for as long as one that fits may narrow the bracket."""
         while cap := self._next_fixed_cap():
             caps = self._fixed(cap)
-            span = max(min(self._best.width / 200, 1e-7), 1e-13)
+            span = max(min(self._best.width / 200, 1e-7), _FINEST_SPAN)
             effort = Effort(span, self._max_sweeps, partial(self._report, caps))
             bracket = self.task.bracket(caps, effort)
             self._fixed_widths[cap] = bracket.solution.width
@@ -112,67 +115,87 @@ class CapSearch:
         return ((bracket.solution, caps) for bracket, caps in self._uncoded())
 
     def _uncoded(self) -> Iterator[tuple[Bracket, Caps]]:
-        """Each step grows the cap of the user who is thought to add most to the width."""
+        """Each step raises the caps on h of the users who are thought to add most to the width."""
         ages = self._first_ages()
         width = math.inf
-        blame = np.zeros(len(ages))
-        grown = list[int]()
+        parts = np.zeros(len(ages))  # of the width, for each user
+        raised: list[int] = []
         span = 1e-2
-        while bracket := self._solve_at(caps := self._caps(ages), span):
+        while True:
+            caps = self._caps(ages)
+            bracket = self._solve_at(caps, span)
+            if bracket is None:
+                return
             yield bracket, caps
+
             solution = bracket.solution
-            before = width
+            narrowing = width - (solution.upper - solution.lower)
             width = solution.upper - solution.lower
-            span = min(span, max(min(solution.width, 1) / (40 * _GROWTH), 1e-13))
-            growing = [user for user, age in enumerate(ages) if age < self._highest(user)]
-            if math.isfinite(before - width) and solution.lower > 0 and growing:
-                blame[grown] = max(before - width, 0) / (_GROWTH - 1) / len(grown or [0])
-                blame[growing] += max(width - blame.sum(), 0) / len(growing)
-                blame *= width / max(blame.sum(), 1e-300)
-                grown = [user for user in growing if blame[user] >= blame[growing].max() / 2]
+            next_width = min(solution.width, 1) / _GROWTH
+            span = min(span, max(next_width / 40, _FINEST_SPAN))
+            open_caps = [user for user, age in enumerate(ages) if age < self._highest(user)]
+            if not open_caps:
+                span /= 1000  # only iterating further can help
+                raised = []
+            elif math.isfinite(narrowing) and solution.lower > 0:
+                _share_out(width, narrowing, parts, raised, open_caps)
+                largest = parts[open_caps].max()
+                raised = [user for user in open_caps if parts[user] >= largest / 2]
             else:
-                grown = growing
-                span /= 1 if growing else 1000
-            ages = [
-                self._grown(user, age) if user in grown else age for user, age in enumerate(ages)
-            ]
+                raised = open_caps
+            for user in raised:
+                ages[user] = self._grown(user, ages[user])
 
     def _coded(self) -> Iterator[tuple[Solution, Caps]]:
-        """Each step aims at the next power of ten, or half of one once steps are large."""
-        target = math.inf
-        stored = 1.0
-        excess = 0.0
+        """Take caps on h that are narrow enough without coding, and then raise the caps on w."""
+        target = math.inf  # the relative width to reach next
+        stored_cap = 1.0
+        excess = 0.0  # the part of the width that is owed to the caps on w
         for uncoded, caps in self._uncoded():
             width = uncoded.solution.width
             if width > target / 2 and not uncoded.unsettled:  # if it is, there may be no narrower
                 continue
             yield replace(uncoded.solution, lower=0.0), caps  # its policy is a coded one too
-            goal = min(max(target / 2, target - min(width, 1)), 4 * width)
+
+            room = max(target / 2, target - min(width, 1))
+            allowed_excess = min(room, 4 * width)
+            span = max(min(width, target, 1) / 20, _FINEST_SPAN)
             while True:
-                stored = self._more_stored(stored, 1.8 * excess / max(goal, 1e-14))
-                shares = np.divide(caps.ages, max(caps.ages)) ** 0.5
-                each = np.minimum(np.ceil(stored * shares).astype(int), np.subtract(caps.ages, 1))
-                caps = caps._replace(stored=tuple(each.tolist()))
-                span = max(min(width, target, 1) / 20, 1e-13)
-                if not (bracket := self._solve_at(caps, span, uncoded)):
+                cut = 1.8 * excess / max(allowed_excess, 1e-14)  # with a margin
+                stored_cap = self._more_stored(stored_cap, cut)
+                caps = _with_stored(caps, stored_cap)
+                bracket = self._solve_at(caps, span, uncoded)
+                if bracket is None:
                     return
                 yield bracket.solution, caps
+
                 reached = bracket.solution.width
-                before = excess
+                last_excess = excess
                 excess = max(reached - 1.2 * width, 0.0) if math.isfinite(reached) else 0.0
-                is_stuck = stored >= max(caps.ages) or (before and excess > 0.9 * before)
-                if reached <= target or excess <= goal or is_stuck:
+                has_stalled = last_excess and excess > 0.9 * last_excess
+                is_stuck = stored_cap >= max(caps.ages) or has_stalled
+                if reached <= target or excess <= allowed_excess or is_stuck:
                     break
-            step = 1 if self.task.bytes_needed(caps) < 8 * _SMALL_BYTES else 0.5
-            digits = -math.log10(min(max(reached, 1e-13), target, 1))
-            target = 10 ** -(step * (math.floor(digits / step + 1e-9) + 1))
+            target = self._next_target(min(reached, target), caps)
+
+    def _next_target(self, width: float, caps: Caps) -> float:
+        """The next power of ten below `width`, or half of one once the problems are large."""
+        step = 1 if self.task.bytes_needed(caps) < 8 * _SMALL_BYTES else 0.5
+        digits = -math.log10(min(max(width, _FINEST_SPAN), 1))
+        steps_done = math.floor(digits / step + 1e-9)
+        return float(10 ** -(step * (steps_done + 1)))
 
     def _more_stored(self, cap: float, cut: float) -> float:
-        """The cap on w that cuts its part of the width by this factor, going by trials."""
+        """The cap on w that cuts its part of the width by this factor.
+
+        In trials, that part falls about 1.25 times as fast as an age's tail does.
+        """
         if cut <= 1:
             return cap
         decay = max(*self.task.scenario.persistences, 0.1)
-        return cap + min(max(math.log(cut) / -math.log(decay) / 1.25, 1), 4 + 6 * cap)
+        slots = math.log(cut) / -math.log(decay) / 1.25
+        most = 4 + 6 * cap
+        return cap + min(max(slots, 1), most)
 
     def _solve_at(self, caps: Caps, span: float, start: Bracket | None = None) -> Bracket | None:
         """None if the search ends here."""
@@ -195,9 +218,12 @@ class CapSearch:
         scenario = self.task.scenario
         ages = []
         for user, persistence in enumerate(scenario.persistences):
-            age = min(max(scenario.users + 1, math.ceil(2 / (1 - persistence))), 200)
-            age += min(worth_sending_from(scenario, user), 200) if scenario.price else 0
-            ages.append(self._highest(user) if self._highest(user) <= max(age, 16) else age)
+            two_outages = math.ceil(2 / (1 - persistence))
+            age = min(max(scenario.users + 1, two_outages), _HIGHEST_FIRST_CAP)
+            if scenario.price:
+                age += min(worth_sending_from(scenario, user), _HIGHEST_FIRST_CAP)
+            is_nearly_highest = self._highest(user) <= max(age, 16)
+            ages.append(self._highest(user) if is_nearly_highest else age)
         while self.task.bytes_needed(self._caps(ages, stored=1)) > _SMALL_BYTES and max(ages) > 2:
             ages = [min(age, max(ages) * 3 // 4) for age in ages]
         return self._within_budget(ages, self.task.budget) if self.task.budget else ages
@@ -217,6 +243,7 @@ class CapSearch:
         return (scenario.penalties[user].flat_from or _NO_CAP) if scenario.weights[user] else 1
 
     def _grown(self, user: int, age: int) -> int:
+        """The cap that should cut this user's part by `_GROWTH`, but an eighth to a half higher."""
         scenario = self.task.scenario
         decay = min(scenario.persistences[user] * scenario.penalties[user].growth, 1 - 1e-9)
         slots = math.log(_GROWTH) / -math.log(decay) if decay > 0 else 1
@@ -233,4 +260,26 @@ class CapSearch:
             if rate < 1 and age >= self._highest(user):  # no later step would raise it
                 share = 1
             newest.append(min(math.ceil(share * age), age - 1))
-        return Caps(tuple(ages), (stored * self.task.stores_matter,) * len(ages), tuple(newest))
+        stored_cap = stored if self.task.stores_matter else 0
+        return Caps(tuple(ages), (stored_cap,) * len(ages), tuple(newest))
+
+
+def _share_out(
+    width: float, narrowing: float, parts: Doubles, raised: list[int], open_caps: list[int]
+) -> None:
+    """Guess anew each user's part of the width, after raising some caps has brought `narrowing`.
+
+    Those users' parts have fallen by `_GROWTH`. What that leaves unexplained is shared equally.
+    """
+    if raised:
+        parts[raised] = max(narrowing, 0) / (_GROWTH - 1) / len(raised)
+    parts[open_caps] += max(width - parts.sum(), 0) / len(open_caps)
+    parts *= width / max(parts.sum(), 1e-300)
+
+
+def _with_stored(caps: Caps, highest: float) -> Caps:
+    """With caps on w up to `highest`: lower for a user whose cap on h is, and below that cap."""
+    shares = np.divide(caps.ages, max(caps.ages)) ** 0.5
+    wanted = np.ceil(highest * shares).astype(int)
+    stored = np.minimum(wanted, np.subtract(caps.ages, 1))
+    return caps._replace(stored=tuple(stored.tolist()))

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.exact.anderson import AndersonMixer
-from aoi_gym.exact.bellman import Choices, Pass, Tables, bellman_pass, young_passes
+from aoi_gym.exact.bellman import OPTIMISE, Choices, Pass, Tables, bellman_pass, young_passes
 from aoi_gym.exact.first_release import PolicyTable  # noqa: F401 (stored pickles look for it here)
 from aoi_gym.exact.layers import make_work, nesting, tabulate, update_rates
 from aoi_gym.exact.problem import CappedMDP
@@ -77,7 +77,7 @@ class Iteration:
         """Bounds on the least cost. `work.actions` is then a policy that is within them."""
         if added_price != self._planned_price:
             self._plan_passes(added_price)
-        return self._run(self._priced(added_price), effort, -1.0)
+        return self._run(self._priced(added_price), effort, OPTIMISE)
 
     def follow(
         self, actions: Choices, share: float, effort: Effort, counts_sends: bool
@@ -97,6 +97,7 @@ class Iteration:
             self.work, self._boundary, self._average_cost = kept
 
     def _values_of(self, coarser: "Iteration") -> Doubles:
+        """Its values at our boundary, flat, and relative to the first."""
         outer, *inner = nesting(self.problem.scenario)
         at = [
             numbers(coarser.problem.numbering, user, table.states)
@@ -111,21 +112,29 @@ class Iteration:
         return np.asarray(values.ravel() - values.flat[0])
 
     def _plan_passes(self, added_price: float) -> None:
-        scenario = self.problem.scenario
-        layers = self.tables.outer.layers
+        """Guess how often to go over each part of the states. A bad guess only costs time."""
         self._planned_price = added_price
+        scenario = self.problem.scenario
         price = (scenario.price or 0.0) + added_price
-        (outer, *inner) = nesting(scenario)
+        outer, *inner = nesting(scenario)
+        layers = self.tables.outer.layers
         cap = len(layers) - 1
         outages = [1 / (1 - min(rate, 1 - 1e-6)) for rate in scenario.persistences]
         wait = worth_sending_from(scenario, outer, price) if price else 0
+
+        # The oldest layer leads to itself, for as long as the outer user's wait goes on.
         self._top_passes = int(min(2 * outages[outer] + wait / 2, 1 + cap / 3))
-        self._cycle = min(1 / update_rates(scenario)[outer] + wait, cap + self._top_passes)
-        self._young_ages = max(min(math.ceil(1.5 * self._cycle), cap - 2), 0)
-        needed = 5 * max(outages[user] for user in inner) / self._cycle
+        cycle = min(1 / update_rates(scenario)[outer] + wait, cap + self._top_passes)
+
+        # The young layers get more passes where an inner user's outage lasts many cycles.
+        self._young_ages = max(min(math.ceil(1.5 * cycle), cap - 2), 0)
+        needed = 5 * max(outages[user] for user in inner) / cycle
         affordable = layers[-1] / max(layers[self._young_ages], 1) / 2
-        self._young_passes = int(min(needed, affordable)) if needed > 6 and self._young_ages else 0
-        self._cycle *= 1 + self._young_passes / 2
+        is_worth_it = needed > 6 and self._young_ages
+        self._young_passes = int(min(needed, affordable)) if is_worth_it else 0
+
+        # How many slots all that looks ahead: as a rule, and at most.
+        self._cycle = cycle * (1 + self._young_passes / 2)
         self._longest = cap + self._top_passes + self._young_passes * self._young_ages
 
     def _priced(self, added: float) -> Tables:
@@ -141,7 +150,7 @@ class Iteration:
         for left in reversed(range(effort.max_sweeps)):
             updated[:] = self._boundary
             # A schedule whose period divides the passes would seem settled, so their number varies.
-            top_passes = self._top_passes + mixer.is_odd_plain_step
+            top_passes = self._top_passes + int(mixer.is_odd_plain_step)
             how = Pass(float(self._average_cost), top_passes, self._young_ages, float(share))
             least, most, size = bellman_pass(tables, self.work, how)
             if not math.isfinite(size + most - least + float(updated.max())):  # NaN too

@@ -341,7 +341,7 @@ SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
         }
     )
 )
-
+"""The paper's problem on seven channels, by name."""
 
 WIDE_SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
     {
@@ -353,6 +353,7 @@ WIDE_SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
         "harsh": Scenario((0.9, 0.9), weights=(0.3, 0.7)),
     }
 )
+"""Six problems with other costs, arrivals or channels, by name."""
 
 
 def as_scenario(scenario: Scenario | str) -> Scenario:

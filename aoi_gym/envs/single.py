@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from operator import getitem, index, mul
+from functools import lru_cache, reduce
+from operator import add, getitem, index, mul
 from typing import Any
 
 import gymnasium as gym
@@ -169,7 +169,8 @@ class ManyUsersEnv(Assignable, gym.Env[Floats, Any]):
             return float(self._scenario.costs(np.array([ages]), np.array([sent]))[0])
         penalties = map(getitem, tables, ages) if tables else ages
         price = self._scenario.price if sent else None
-        return float(sum(map(mul, self._prices, penalties)) + (price or 0))
+        # Not `sum`, whose rounding depends on the version of Python.
+        return float(reduce(add, map(mul, self._prices, penalties)) + (price or 0))
 
     def _place(self, observation: Floats) -> None:
         """Go to the state that an observation shows."""

@@ -19,12 +19,11 @@ from aoi_gym.exact.problem import full_caps
 from aoi_gym.exact.solution import Solution, bracket_text
 from aoi_gym.exact.states import Caps
 from aoi_gym.exact.tables import require_tables
-from aoi_gym.model.scenario import Scenario, longest_wait
+from aoi_gym.model.scenario import VERY_LONG_WAIT, Scenario, longest_wait
 from aoi_gym.support import checks
 from aoi_gym.support.progress import Meter, meter
 
 _FORECAST_BYTES = 2**24  # from here on, the search shows how far the memory will reach
-_LONG_WAIT = 4000  # slots
 _MOST_ADVISED_BYTES = 256e9
 _ROUGH_COST = 1e-5  # relative
 _HIDDEN = (
@@ -145,7 +144,7 @@ def _refuse_long_waits(task: Task, memory: float) -> None:
     """Where ages must run into the thousands, the search would spend minutes to find nothing."""
     scenario = task.scenario
     wait, cure = longest_wait(scenario)
-    if wait < _LONG_WAIT or any(penalty.flat_from for penalty in scenario.penalties):
+    if wait < VERY_LONG_WAIT or any(penalty.flat_from for penalty in scenario.penalties):
         return
     ages = [round(wait) if weight else 1 for weight in scenario.weights]
     if task.bytes_needed(full_caps(scenario, ages, coding=False)) > memory:

@@ -26,6 +26,8 @@ from aoi_gym.support import checks
 MOST_SOLVED_UNCODED = 4
 _CHANNEL_SETTINGS = {"erasure", "joint_erasure", "burst_length"}
 _OLDEST_WORTH_TRYING = 4096
+VERY_LONG_WAIT = 4000
+"""From about this `longest_wait` on, runs and caps of the usual sizes are too small."""
 WIDER_SETTINGS = ("penalty", "price", "arrival", "coding")
 
 
@@ -220,9 +222,9 @@ class Scenario:
 
     def _channel_settings(self, has_bursts: bool) -> dict[str, Any]:
         """The arguments that make this channel, as far as they still apply with new bursts."""
-        if has_bursts:
-            return {"erasure": self.erasure, "users": self.users}
         settings: dict[str, Any] = {"erasure": self.erasure, "users": self.users}
+        if has_bursts:
+            return settings
         if self.memoryless:
             is_independent = math.isclose(self.joint_erasure, math.prod(self.erasure))
             return settings | {"joint_erasure": None if is_independent else self.joint_erasure}
@@ -375,8 +377,6 @@ def choose_scenario(scenario: Scenario | str | None = None, **parts: Any) -> Sce
     whole = as_scenario(scenario)
     if changes.keys() & {"erasure", "joint_erasure", "weights"}:
         raise ValueError("Give a scenario, or its erasure, joint erasure and weights, not both.")
-    if "burst_length" in changes:
-        changes = {"channel": None, "erasure": whole.erasure} | changes
     return whole.changed(**changes)
 
 

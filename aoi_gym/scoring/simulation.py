@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.channels import Trace
-from aoi_gym.model.scenario import Scenario, longest_wait
+from aoi_gym.model.scenario import VERY_LONG_WAIT, Scenario, longest_wait
 from aoi_gym.model.spaces import Floats, Layout
 from aoi_gym.scoring.batched_rollout import BatchedRollout, settling_slots
 from aoi_gym.scoring.control_variate import ControlVariate
@@ -31,7 +31,6 @@ from aoi_gym.support.progress import Meter, meter
 
 USUAL_SLOTS = 10**6
 SEVERAL_LONG_RUNS = "Another run may settle at another cost."
-_LONG_WAIT = 4000  # slots; a run may be as short as its user likes, unless a wait is longer
 
 
 def simulate(
@@ -86,7 +85,7 @@ def run_length(policy: Policy, slots: int | None, default: int) -> int:
 
 def refuse_long_waits(scenario: Scenario, slots: int) -> None:
     wait, cure = longest_wait(scenario)
-    if wait > max(_LONG_WAIT, slots / BATCHES):
+    if wait > max(VERY_LONG_WAIT, slots / BATCHES):
         raise ValueError(
             f"Under any good policy a user waits about {wait:,.0f} slots at a time, so {slots:,} "
             f"say nothing about the long run. {cure}, or raise slots to {2 * BATCHES * wait:.0e}."
